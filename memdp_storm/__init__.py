@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from memdp_storm.errors import InputError, LimitError, MemdpError, MemdpWarning, TimeLimitError
+from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning, TimeLimitError
 
 if TYPE_CHECKING:
-    from memdp_storm.api.loading import from_arrays, from_storm, from_text, load, load_strategy
+    from memdp_storm.api.constructors import from_arrays, from_storm, from_text, load, load_strategy
     from memdp_storm.api.model import Model
-    from memdp_storm.api.result import Result
-    from memdp_storm.budget import Limits
-    from memdp_storm.experiments.running import experiment
+    from memdp_storm.api.reports.result import Result
+    from memdp_storm.experiments.experiment import experiment
     from memdp_storm.strategy.strategy import Strategy
+    from memdp_storm.support.budget import Limits
 
 __version__ = "0.1.0"
 
@@ -35,12 +35,12 @@ __all__ = [
 
 # These are imported on first use, so that the package and `--help` start without NumPy and Storm.
 _HOMES = {
-    **dict.fromkeys(["from_arrays", "from_storm", "from_text", "load", "load_strategy"], "api.loading"),
-    "Limits": "budget",
+    **dict.fromkeys(["from_arrays", "from_storm", "from_text", "load", "load_strategy"], "api.constructors"),
+    "Limits": "support.budget",
     "Model": "api.model",
-    "Result": "api.result",
+    "Result": "api.reports.result",
     "Strategy": "strategy.strategy",
-    "experiment": "experiments.running",
+    "experiment": "experiments.experiment",
 }
 
 if not TYPE_CHECKING:

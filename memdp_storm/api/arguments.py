@@ -7,9 +7,9 @@ from dataclasses import asdict
 from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar, get_args
 
-from memdp_storm.budget import Budget, Limits, available_cores
-from memdp_storm.errors import InputError, suggestion
-from memdp_storm.model.unequal import UnequalActions
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.support.budget import Budget, Limits, available_cores
+from memdp_storm.support.errors import InputError, suggestion
 
 T = TypeVar("T")
 _Word = TypeVar("_Word", bound=str)

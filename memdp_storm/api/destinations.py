@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from memdp_storm.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place
 
 
 def check_writable(path: str, inputs: Iterable[str | None] = ()) -> None:

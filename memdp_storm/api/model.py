@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from memdp_storm.api import arguments, regions, structure
 from memdp_storm.api.arguments import PathLike
-from memdp_storm.api.building import Builder
-from memdp_storm.api.checking import Checker, Method, Options
+from memdp_storm.api.builder import Builder
+from memdp_storm.api.checker import Checker, Method, Options
 from memdp_storm.api.priors import Prior
-from memdp_storm.api.result import EPSILON, Result
+from memdp_storm.api.reports.result import EPSILON, Result
 from memdp_storm.api.selection import Selection, one_property
-from memdp_storm.budget import Budget
+from memdp_storm.builders.source import Source
 from memdp_storm.model.components import common_end_components, revealing_transitions
-from memdp_storm.model.unequal import UnequalActions
-from memdp_storm.sources.source import Source
-from memdp_storm.strategy.wording import counted
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.text import counted
 
 if TYPE_CHECKING:
-    from memdp_storm.api.exporting import Format
-    from memdp_storm.api.info import Info
-    from memdp_storm.api.runs import RunReport
-    from memdp_storm.api.verifying import VerificationReport
+    from memdp_storm.api.exports import Format
+    from memdp_storm.api.reports.info import Info
+    from memdp_storm.api.reports.run import RunReport
+    from memdp_storm.api.reports.verification import VerificationReport
     from memdp_storm.strategy.strategy import Strategy
 
 
@@ -111,7 +111,7 @@ class Model:
 
     def info(self, *, epsilon: float = EPSILON, timeout: float | None = None) -> Info:
         """An overview of the whole model, with the size of the paper's memory bound for `epsilon`."""
-        from memdp_storm.api.info import info_of
+        from memdp_storm.api.reports.info import info_of
 
         return info_of(self._builder, arguments.precision(epsilon), self._timed(timeout))
 
@@ -136,7 +136,7 @@ class Model:
 
     def purge(self, priorities: str, *, timeout: float | None = None) -> Model:
         """A model with the same value for these priorities, its non-distinguishing common end components collapsed."""
-        from memdp_storm.api.purging import purged
+        from memdp_storm.api.purged_source import purged
 
         name = arguments.instance("priorities", priorities, str, "the name of a priorities block")
         return Model(purged(self._source, name, self._timed(timeout)), self._chosen_mode, self._budget)
@@ -156,7 +156,7 @@ class Model:
         The default is the strategy's own property; `file` and `constants` define the names that it uses, if the
         model doesn't. `seed` matters only where the chains are too large to build, and are simulated.
         """
-        from memdp_storm.api.verifying import measured_property, verification_report
+        from memdp_storm.api.reports.verification import measured_property, verification_report
 
         budget, strategy = self._timed(timeout), self._strategy(strategy)
         asked = measured_property(strategy, self._source, property, file, constants)
@@ -172,7 +172,7 @@ class Model:
         timeout: float | None = None,
     ) -> RunReport:
         """One run of the strategy. A missing seed is drawn, and the seed picks a missing environment."""
-        from memdp_storm.api.runs import run_report
+        from memdp_storm.api.reports.run import run_report
 
         return run_report(self._builder, self._strategy(strategy), environment, seed, steps, self._timed(timeout))
 
@@ -186,7 +186,7 @@ class Model:
         timeout: float | None = None,
     ) -> list[Path]:
         """Write the environments, or a strategy's chains, and return the files. `property` colours a picture."""
-        from memdp_storm.api.exporting import Format, export
+        from memdp_storm.api.exports import Format, export
 
         return export(
             self._builder,

@@ -2,12 +2,12 @@
 
 from html import escape
 
-from memdp_storm.api.building import Builder
-from memdp_storm.api.display import environments_text, model_title
-from memdp_storm.budget import Budget
-from memdp_storm.drawing import figure
-from memdp_storm.errors import MemdpError
+from memdp_storm.api.builder import Builder
+from memdp_storm.api.reports.report import environments_text, model_title
 from memdp_storm.export.picture import model_html
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.display import figure
+from memdp_storm.support.errors import MemdpError
 
 _SECONDS = 2
 

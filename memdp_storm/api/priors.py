@@ -6,9 +6,9 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from memdp_storm.api.arguments import wrong
-from memdp_storm.api.display import environments_text
-from memdp_storm.errors import InputError, suggestion
-from memdp_storm.language.values import exact_value
+from memdp_storm.api.reports.report import environments_text
+from memdp_storm.language.semantics.values import exact_value
+from memdp_storm.support.errors import InputError, suggestion
 
 Weight: TypeAlias = float | Fraction
 Prior: TypeAlias = str | Iterable[Weight] | Mapping[str, Weight]

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from memdp_storm.api.selection import is_minimised
 from memdp_storm.automata.translation import objective_of
-from memdp_storm.budget import Budget
-from memdp_storm.errors import InputError
-from memdp_storm.language.properties import Property
+from memdp_storm.language.properties.property import Property
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.model.reduction import reduce
-from memdp_storm.model.unequal import UnequalActions
-from memdp_storm.qualitative.solver import Mode, Solver
-from memdp_storm.question import Operator
+from memdp_storm.model.question import Operator
+from memdp_storm.model.transforms.reduction import reduce
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.solvers.qualitative.solver import Mode, Solver
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError
 
 MODES = {Operator.ALMOST_SURE: Mode.ALMOST_SURE, Operator.LIMIT_SURE: Mode.LIMIT_SURE}
 

@@ -7,15 +7,15 @@ from typing import TypeVar
 
 from memdp_storm.api import arguments
 from memdp_storm.api.arguments import PathLike
-from memdp_storm.budget import Limits
-from memdp_storm.errors import InputError, Place
-from memdp_storm.language.parsing import parse_property_file
-from memdp_storm.language.properties import Property
-from memdp_storm.language.reading import read_text
-from memdp_storm.language.syntax import PropertyFile
-from memdp_storm.question import Operator
-from memdp_storm.sources.source import Source
-from memdp_storm.strategy.wording import listing
+from memdp_storm.builders.source import Source
+from memdp_storm.language.properties.property import Property
+from memdp_storm.language.syntax.parser import parse_property_file
+from memdp_storm.language.syntax.tree import PropertyFile
+from memdp_storm.model.question import Operator
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.text import listing
+from memdp_storm.support.text_files import read_text
 
 T = TypeVar("T")
 

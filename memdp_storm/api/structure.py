@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from memdp_storm.model.components import EndComponent, Revealing
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.strategy.wording import assignments
+from memdp_storm.support.text import assignments
 
 State: TypeAlias = dict[str, int | bool]
 

@@ -5,10 +5,10 @@ import sys
 import spot
 
 from memdp_storm.automata.parity import isolated_automaton
-from memdp_storm.budget import Budget
-from memdp_storm.errors import LimitError, Place
-from memdp_storm.formula import Formula
+from memdp_storm.model.formula import Formula
 from memdp_storm.model.objective import Automaton
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import LimitError, Place
 
 _SPOT = spot.formula
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import spot
 from spot import buddy
 
-from memdp_storm.budget import Budget
-from memdp_storm.errors import LimitError, Place
 from memdp_storm.model.objective import Automaton
-from memdp_storm.processes import CrashError, run_isolated
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import LimitError, Place
+from memdp_storm.support.processes import CrashError, run_isolated
 
 _FALSE, _TRUE = 0, 1  # BuDDy's numbers for the two leaves
 

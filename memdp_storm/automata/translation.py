@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from memdp_storm.budget import Budget
-from memdp_storm.errors import InputError, Place
-from memdp_storm.formula import Formula, HoaFile, Temporal
+from memdp_storm.model.formula import Formula, HoaFile, Temporal
 from memdp_storm.model.objective import Conjunction, Objective, Parity, Until
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError, Place
 
 
 def objective_of(goal: Formula | Parity | HoaFile, place: Place | None, budget: Budget) -> Objective:

@@ -8,19 +8,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from memdp_storm.api.constructors import load
 from memdp_storm.api.destinations import check_writable
-from memdp_storm.api.display import model_title
-from memdp_storm.api.loading import load
 from memdp_storm.api.model import Model
-from memdp_storm.api.result import Result
+from memdp_storm.api.reports.report import model_title
+from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import Selection
-from memdp_storm.budget import Limits
+from memdp_storm.cli.interrupts import Stopper
 from memdp_storm.cli.output import Output, Status
-from memdp_storm.cli.stopping import Stopper
-from memdp_storm.errors import InputError
-from memdp_storm.language.flags import parse_constants, parse_environments, parse_ranges
-from memdp_storm.language.reading import read_text
-from memdp_storm.language.syntax import Value
+from memdp_storm.language.flag_values import parse_constants, parse_environments, parse_ranges
+from memdp_storm.language.syntax.tree import Value
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import InputError
+from memdp_storm.support.text_files import read_text
 
 _MOMENT = 1e-9  # what is left of a time limit that has passed
 
@@ -101,7 +101,7 @@ class Invocation:
             self._output.show(f"  The strategy is saved in {path}.")
 
     def _experiment(self) -> None:
-        from memdp_storm.experiments.running import experiment
+        from memdp_storm.experiments.experiment import experiment
 
         options = self._options
         if options.strategy is not None:

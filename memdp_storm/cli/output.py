@@ -10,8 +10,8 @@ from contextlib import ExitStack, suppress
 from enum import IntEnum
 from typing import Any, Self
 
-from memdp_storm.api.display import error_facts
-from memdp_storm.errors import InputError, LimitError, MemdpError, MemdpWarning
+from memdp_storm.api.reports.report import error_facts
+from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
 
 _QUIET_SECONDS = 0.7  # quicker work shows no progress
 _REFRESH_SECONDS = 0.1

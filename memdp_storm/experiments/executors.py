@@ -10,7 +10,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
 
-from memdp_storm.errors import InputError, MemdpError
+from memdp_storm.support.errors import InputError, MemdpError
 
 _CONNECTING_SECONDS = 5
 

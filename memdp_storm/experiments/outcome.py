@@ -9,15 +9,15 @@ from itertools import zip_longest
 from typing import Any
 
 from memdp_storm.api.arguments import PathLike, path_of
-from memdp_storm.api.display import Block, Report, error_facts
-from memdp_storm.api.result import Result
-from memdp_storm.api.rounding import interval
-from memdp_storm.drawing import Table
-from memdp_storm.experiments.plotting import plot
+from memdp_storm.api.reports.numbers import interval
+from memdp_storm.api.reports.report import Block, Report, error_facts
+from memdp_storm.api.reports.result import Result
+from memdp_storm.experiments.plot import plot
 from memdp_storm.experiments.points import Point
-from memdp_storm.files import write_atomically
-from memdp_storm.language.values import show_value
-from memdp_storm.strategy.wording import counted
+from memdp_storm.language.semantics.values import show_value
+from memdp_storm.support.display import Table
+from memdp_storm.support.files import write_atomically
+from memdp_storm.support.text import counted
 
 _COLUMNS = ("property", "complete", "answer", "lower", "upper", "within_epsilon", "seconds", "states", "environments")
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")

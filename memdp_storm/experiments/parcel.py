@@ -8,9 +8,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from memdp_storm.api.selection import Selection
-from memdp_storm.budget import Limits
-from memdp_storm.language.reading import read_text
-from memdp_storm.language.syntax import Reference
+from memdp_storm.language.syntax.tree import Reference
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.text_files import read_text
 
 _PROJECT_SUFFIXES = (".drn", ".props", ".templ")
 

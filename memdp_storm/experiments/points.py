@@ -7,18 +7,18 @@ from importlib import import_module
 from typing import Any
 
 from memdp_storm.api.arguments import timed
-from memdp_storm.api.building import Builder
-from memdp_storm.api.checking import Checker, Options
-from memdp_storm.api.result import Result
+from memdp_storm.api.builder import Builder
+from memdp_storm.api.checker import Checker, Options
+from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import Selection
-from memdp_storm.budget import Budget
-from memdp_storm.errors import MemdpError, MemdpWarning
+from memdp_storm.builders.formats import open_source
 from memdp_storm.experiments.executors import check_still_wanted
 from memdp_storm.experiments.parcel import Mirror, Parcel
-from memdp_storm.language.syntax import Value
-from memdp_storm.model.unequal import UnequalActions
-from memdp_storm.processes import run_all
-from memdp_storm.sources.opening import open_source
+from memdp_storm.language.syntax.tree import Value
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import MemdpError, MemdpWarning
+from memdp_storm.support.processes import run_all
 
 _GRACE = 1.5  # seconds after the time limit, in which a point may still report its bounds
 
@@ -48,7 +48,7 @@ class Task:
 
     def run(self, varied: dict[str, Value]) -> Point:
         """In a process of its own, so that neither a crash nor a hang harms the worker."""
-        import_module("memdp_storm.value.answers")  # slow to load: once for each worker, and not in each fork
+        import_module("memdp_storm.solvers.value.answers")  # slow to load: once for each worker, and not in each fork
         budget = timed(self.budget, self.timeout)
         patience = replace(budget, deadline=budget.deadline + _GRACE, progress=lambda _: check_still_wanted())
         with self.parcel.unpacked() as mirror:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from memdp_storm.budget import Budget
-from memdp_storm.drawing import printable
 from memdp_storm.export.explicit import Explicit
 from memdp_storm.export.names import identifiers
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.display import printable
 
 
 def drn_text(explicit: Explicit, budget: Budget) -> str:

@@ -6,17 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from memdp_storm.budget import Budget
-from memdp_storm.language.portable import fresh_name
-from memdp_storm.language.program import BUILT_IN_LABELS
-from memdp_storm.model.arrays import Flags, Ints, offsets_of, owners, spans
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.language.printers.portable import fresh_name
+from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.model.unfolding import Mdp
-from memdp_storm.strategy.arena import Dynamics
-from memdp_storm.strategy.bottoms import bottom_states
-from memdp_storm.strategy.fitting import arena_for
-from memdp_storm.strategy.induced import ChainTooLargeError, Explorer, InducedChain, register_weights
 from memdp_storm.strategy.strategy import Strategy
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners, spans
+from memdp_storm.verifier.bottom_sccs import bottom_states
+from memdp_storm.verifier.compatibility import arena_for
+from memdp_storm.verifier.dynamics import Dynamics
+from memdp_storm.verifier.induced_chain import ChainTooLargeError, Explorer, InducedChain, register_weights
 
 
 @dataclass(frozen=True, eq=False)

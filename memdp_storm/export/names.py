@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from memdp_storm.language.portable import fresh_name
+from memdp_storm.language.printers.portable import fresh_name
 
 _LONGEST_FILE_NAME = 100
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # which Windows reserves

@@ -6,13 +6,13 @@ from fractions import Fraction
 from itertools import cycle
 from typing import TypeAlias
 
-from memdp_storm import drawing
-from memdp_storm.drawing import BLUE, GREEN, GREY, INK, ORANGE, PAPER, Drawing, Markup, line, stacked
-from memdp_storm.errors import LimitError
-from memdp_storm.language.program import BUILT_IN_LABELS
-from memdp_storm.model.environments import EnvironmentSet, lowest, members, union
+from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.strategy.wording import action_label, assignments, in_rows, listing
+from memdp_storm.support import display
+from memdp_storm.support.bit_sets import EnvironmentSet, lowest, members, union
+from memdp_storm.support.display import BLUE, GREEN, GREY, INK, ORANGE, PAPER, Drawing, Markup, line, stacked
+from memdp_storm.support.errors import LimitError
+from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
 Regions: TypeAlias = Mapping[str, Collection[int]]  # sets of states by name; the first that has a state colours it
 Chances: TypeAlias = dict[Fraction, EnvironmentSet]  # the probabilities of one transition, and who gives it each
@@ -29,14 +29,14 @@ def model_dot(model: Memdp, regions: Regions | None = None) -> str:
 
 def check_drawable(model: Memdp) -> None:
     transitions = model.transitions
-    if transitions.states > drawing.MOST_NODES:
+    if transitions.states > display.MOST_NODES:
         size = f"{transitions.states:,} states"
-    elif len(transitions.edges.target) > drawing.MOST_EDGES:
+    elif len(transitions.edges.target) > display.MOST_EDGES:
         size = f"{len(transitions.edges.target):,} transitions"
     else:
         return
     notes = [
-        f"a picture may have {drawing.MOST_NODES} states and {drawing.MOST_EDGES} transitions",
+        f"a picture may have {display.MOST_NODES} states and {display.MOST_EDGES} transitions",
         "draw a smaller instance, with --const or --env",
     ]
     raise LimitError(f"the model is too large to draw: it has {size}", notes=notes)
@@ -45,10 +45,10 @@ def check_drawable(model: Memdp) -> None:
 def model_html(model: Memdp, title: str) -> str:
     """A picture if the model is small and Graphviz is installed; or else a table of its first distributions."""
     with suppress(LimitError):
-        if picture := drawing.svg(model_dot(model)):
-            return drawing.figure(title, picture)
+        if picture := display.svg(model_dot(model)):
+            return display.figure(title, picture)
     head = ["state", "action", "environments", "successors"]
-    return drawing.figure(title, drawing.table(head, _rows(model), len(model.transitions.users)))
+    return display.figure(title, display.table(head, _rows(model), len(model.transitions.users)))
 
 
 def _rows(model: Memdp) -> Iterator[list[str]]:

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from memdp_storm.budget import Budget
-from memdp_storm.drawing import printable
 from memdp_storm.export.explicit import Explicit
 from memdp_storm.export.names import identifiers
-from memdp_storm.language.portable import fresh_name, show_portable
-from memdp_storm.language.program import BUILT_IN_LABELS
-from memdp_storm.language.syntax import Literal
-from memdp_storm.model.arrays import Ints
+from memdp_storm.language.printers.portable import fresh_name, show_portable
+from memdp_storm.language.semantics.program import BUILT_IN_LABELS
+from memdp_storm.language.syntax.tree import Literal
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.display import printable
+from memdp_storm.support.ragged import Ints
 
 _WIDEST_DISJUNCTION = 32  # longer ones are nested, as parsers recurse on them
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.budget import Budget
-from memdp_storm.model.arrays import Flags, Ints, offsets_of, owners, spans
-from memdp_storm.model.environments import EnvironmentSet, EnvironmentSets, gather, scatter
 from memdp_storm.model.memdp import Transitions
-from memdp_storm.model.numbering import number_keys, number_lists
 from memdp_storm.model.parts import intern
-from memdp_storm.model.rewriting import Routes, Rows, rewrite
-from memdp_storm.model.unequal import enabling
+from memdp_storm.model.transforms.state_copies import Routes, Rows, rewrite
+from memdp_storm.model.transforms.unequal_actions import enabling
 from memdp_storm.model.unfolding import unfold
+from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, gather, scatter
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners, spans
+from memdp_storm.support.unique import number_keys, number_lists
 
 
 class Revealing(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.model.arrays import Floats, Ints, owners
-from memdp_storm.model.environments import EnvironmentSet, EnvironmentSets, members
+from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, members
+from memdp_storm.support.ragged import Floats, Ints, owners
 
 
 class Observation(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from memdp_storm.errors import InputError
-from memdp_storm.model.arrays import Flags, Floats, Ints, offsets, offsets_of, owners, spans
-from memdp_storm.model.numbering import number_keys
-from memdp_storm.model.unfolding import Mdp
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.support.errors import InputError
+from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
+from memdp_storm.support.unique import number_keys
 
 T = TypeVar("T", bound=Hashable)
 

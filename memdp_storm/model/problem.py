@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from memdp_storm.model.arrays import Ints
-from memdp_storm.model.environments import EnvironmentSet
 from memdp_storm.model.memdp import Memdp, Transitions
+from memdp_storm.support.bit_sets import EnvironmentSet
+from memdp_storm.support.ragged import Ints
 
 WIN, LOSE = 0, 1  # the paper's q_win and q_lose
 

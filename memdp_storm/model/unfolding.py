@@ -1,39 +1,13 @@
 """The environments of an MEMDP side by side, as one ordinary MDP."""
 
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
-from memdp_storm.model.arrays import Floats, Ints, offsets_of, owners, spans
-from memdp_storm.model.environments import scatter
+from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.memdp import Transitions
-
-
-@dataclass(frozen=True, eq=False)
-class Mdp:
-    """An MDP in ragged arrays. Every state has a choice; a Markov chain has exactly one."""
-
-    first_choice: Ints  # by state
-    first_branch: Ints  # by choice
-    target: Ints  # by branch
-    probability: Ints  # by branch: an index into `numbers`
-    numbers: tuple[Fraction, ...]
-
-    @property
-    def states(self) -> int:
-        return len(self.first_choice) - 1
-
-    @cached_property
-    def source(self) -> Ints:
-        """The state of each choice."""
-        return owners(self.first_choice)
-
-    @cached_property
-    def floats(self) -> Floats:
-        """The probability of each branch, rounded to the nearest float."""
-        return np.array([float(number) for number in self.numbers])[self.probability]
+from memdp_storm.support.bit_sets import scatter
+from memdp_storm.support.ragged import Ints, offsets_of, owners, spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from typing import TypeVar
 import numpy as np
 import stormpy
 
-from memdp_storm.budget import Budget
-from memdp_storm.model.arrays import Flags, Floats, Ints, offsets, offsets_of, owners, spans
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.graph.reachability import reaching
 from memdp_storm.model.parts import restrict
-from memdp_storm.model.paths import reaching
-from memdp_storm.model.unfolding import Mdp
-from memdp_storm.processes import CrashError, run_all, run_isolated
 from memdp_storm.storm.matrices import from_bits, storm_model, to_bits
 from memdp_storm.storm.queries import exact_values, float_values
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.processes import CrashError, run_all, run_isolated
+from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import stormpy
 
-from memdp_storm.model.arrays import Flags, Floats
-from memdp_storm.model.unfolding import Mdp
+from memdp_storm.graph.mdp import Mdp
 from memdp_storm.storm.matrices import storm_model
 from memdp_storm.storm.queries import exact_values, float_values
+from memdp_storm.support.ragged import Flags, Floats
 
 _REACHING, _STEPS = 'P=? [F "goal"]', 'T=? [F "bottom"]'
 _SWEEPS = 10_000_000  # over one component; rounding errors spoil what takes more

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import stormpy
 
-from memdp_storm.model.arrays import Flags, owners
-from memdp_storm.model.unfolding import Mdp
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.support.ragged import Flags, owners
 
 
 def storm_model(mdp: Mdp, labels: Mapping[str, Flags], *, exact: bool = False, chain: bool = False) -> Any:

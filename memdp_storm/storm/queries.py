@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import stormpy
 
-from memdp_storm.model.arrays import Floats
 from memdp_storm.storm.matrices import to_fraction
+from memdp_storm.support.ragged import Floats
 
 
 def float_values(model: Any, query: str, environment: Any) -> Floats:

@@ -6,12 +6,12 @@ from random import Random
 
 import numpy as np
 
-from memdp_storm.errors import InputError, suggestion
-from memdp_storm.model.environments import EnvironmentSet, union
 from memdp_storm.strategy.graph import Move, Play
 from memdp_storm.strategy.race import Race
 from memdp_storm.strategy.rules import NO_NODE, Rules
-from memdp_storm.strategy.wording import listing
+from memdp_storm.support.bit_sets import EnvironmentSet, union
+from memdp_storm.support.errors import InputError, suggestion
+from memdp_storm.support.text import listing
 
 
 class Player:

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from memdp_storm.model.environments import EnvironmentSet
 from memdp_storm.model.memdp import Observation
+from memdp_storm.support.bit_sets import EnvironmentSet
 
 
 @dataclass(frozen=True, slots=True)

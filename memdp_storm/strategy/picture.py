@@ -4,22 +4,22 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from decimal import Context, Decimal
 
-from memdp_storm import drawing
-from memdp_storm.drawing import BLUE, GREEN, GREY, ORANGE, Drawing, Markup, line, stacked
-from memdp_storm.errors import LimitError
-from memdp_storm.model.environments import members, union
 from memdp_storm.strategy.graph import Evidence, Graph, Mix, Node, Phase, Play
 from memdp_storm.strategy.race import sparsest
-from memdp_storm.strategy.wording import action_label, assignments, in_rows, listing
+from memdp_storm.support import display
+from memdp_storm.support.bit_sets import members, union
+from memdp_storm.support.display import BLUE, GREEN, GREY, ORANGE, Drawing, Markup, line, stacked
+from memdp_storm.support.errors import LimitError
+from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
 
 def graph_dot(graph: Graph) -> str:
     """The nodes that the strategy plans to visit, in Graphviz's language."""
     planned = _planned(graph)
     edges = sum(len(_following(graph.nodes[number])) for number in planned)
-    if len(planned) > drawing.MOST_NODES or edges > drawing.MOST_EDGES:
+    if len(planned) > display.MOST_NODES or edges > display.MOST_EDGES:
         notes = [
-            f"a picture may have {drawing.MOST_NODES} nodes and {drawing.MOST_EDGES} edges",
+            f"a picture may have {display.MOST_NODES} nodes and {display.MOST_EDGES} edges",
             "watch a run with simulate instead; a larger --epsilon often gives a smaller strategy",
         ]
         raise LimitError(f"the strategy is too large to draw: {len(planned):,} nodes, {edges:,} edges", notes=notes)
@@ -28,13 +28,13 @@ def graph_dot(graph: Graph) -> str:
 
 def graph_html(graph: Graph, title: str) -> str:
     with suppress(LimitError):
-        if picture := drawing.svg(graph_dot(graph)):
-            return drawing.figure(title, picture)
+        if picture := display.svg(graph_dot(graph)):
+            return display.figure(title, picture)
     rows = (
         [str(number), ", ".join(_state(graph, node)), _deed(node), listing(list(map(str, _following(node))))]
         for number, node in enumerate(graph.nodes)
     )
-    return drawing.figure(title, drawing.table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
+    return display.figure(title, display.table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
 
 
 def _following(node: Node) -> list[int]:

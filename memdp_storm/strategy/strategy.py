@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from memdp_storm.budget import Limits, without_collection
-from memdp_storm.language.limits import DEFAULT_LIMITS
-from memdp_storm.strategy import fields
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.controller import Controller
-from memdp_storm.strategy.decoding import GRAPH_KEYS, decode_claim, decode_graph
-from memdp_storm.strategy.document import open_document, write_document
-from memdp_storm.strategy.encoding import encode_claim, encode_graph
+from memdp_storm.strategy.file import fields
+from memdp_storm.strategy.file.decoder import GRAPH_KEYS, decode_claim, decode_graph
+from memdp_storm.strategy.file.document import open_document, write_document
+from memdp_storm.strategy.file.encoder import encode_claim, encode_graph
 from memdp_storm.strategy.graph import Graph
 from memdp_storm.strategy.picture import graph_html
 from memdp_storm.strategy.rules import Rules
-from memdp_storm.strategy.wording import counted
+from memdp_storm.support.budget import Limits, without_collection
+from memdp_storm.support.limits import DEFAULT_LIMITS
+from memdp_storm.support.text import counted
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,8 +4,8 @@ from random import Random
 import pytest
 
 import memdp_storm as ms
-from memdp_storm.api.rounding import about, interval
-from tests.support.command_line import model
+from memdp_storm.api.reports.numbers import about, interval
+from tests.helpers.command_line import model
 
 
 def test_intervals_are_rounded_outwards():

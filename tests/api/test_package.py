@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 
 import memdp_storm as ms
-from tests.support.command_line import ALMOST_SURE, DOORS, model, written
+from tests.helpers.command_line import ALMOST_SURE, DOORS, model, written
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
 HEAVY = {"scipy", "spot", "z3", "matplotlib", "highspy", "distributed"}

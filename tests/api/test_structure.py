@@ -1,7 +1,7 @@
 import pytest
 
 import memdp_storm as ms
-from tests.support.command_line import ALMOST_SURE, LIMIT_SURE, UNEQUAL, model
+from tests.helpers.command_line import ALMOST_SURE, LIMIT_SURE, UNEQUAL, model
 
 
 def values(states, variable):

@@ -6,9 +6,9 @@ import pytest
 import stormpy
 
 import memdp_storm as ms
-from memdp_storm.formula import Temporal
-from tests.support.generators import random_acyclic_table, random_table
-from tests.support.temporal import random_ltl
+from memdp_storm.model.formula import Temporal
+from tests.helpers.generators import random_acyclic_table, random_table
+from tests.references.temporal import random_ltl
 
 COUNT, EPSILON = 24, 1e-4
 

@@ -4,10 +4,10 @@ from random import Random
 import pytest
 
 from memdp_storm.automata.translation import objective_of
-from memdp_storm.budget import Budget
-from memdp_storm.errors import InputError
-from memdp_storm.formula import HoaFile, Temporal
-from tests.support.temporal import accepts, random_lasso, satisfies
+from memdp_storm.model.formula import HoaFile, Temporal
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError
+from tests.references.temporal import accepts, random_lasso, satisfies
 
 
 def hoa(acceptance, body, header="Start: 0"):

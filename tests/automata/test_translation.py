@@ -5,15 +5,15 @@ from random import Random
 import pytest
 
 from memdp_storm.automata.translation import objective_of
-from memdp_storm.budget import Budget
-from memdp_storm.errors import InputError, LimitError, Place, TimeLimitError
-from memdp_storm.formula import HoaFile, Temporal
+from memdp_storm.model.formula import HoaFile, Temporal
 from memdp_storm.model.objective import Until
 from memdp_storm.model.problem import LOSE, WIN
-from memdp_storm.model.reduction import reduce
-from tests.support.invariants import check_problem
-from tests.support.runs import labelled_model
-from tests.support.temporal import accepts, random_lasso, random_ltl, satisfies
+from memdp_storm.model.transforms.reduction import reduce
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError, LimitError, Place, TimeLimitError
+from tests.helpers.invariants import check_problem
+from tests.helpers.runs import labelled_model
+from tests.references.temporal import accepts, random_lasso, random_ltl, satisfies
 
 PLACE = Place("<property>", 1, 1)
 

@@ -6,8 +6,8 @@ import pytest
 from memdp_storm import InputError
 from memdp_storm.api.model import Model
 from memdp_storm.cli.arguments import COMMANDS
-from memdp_storm.cli.parsing import parse
-from tests.support.command_line import ALMOST_SURE, DOORS, LIMIT_SURE, UNEQUAL, VALUE, model, run, written
+from memdp_storm.cli.parser import parse
+from tests.helpers.command_line import ALMOST_SURE, DOORS, LIMIT_SURE, UNEQUAL, VALUE, model, run, written
 
 PENNIES = model("pennies")
 

@@ -13,7 +13,7 @@ import pytest
 
 from memdp_storm import __version__
 from memdp_storm.cli.arguments import COMMANDS
-from tests.support.command_line import (
+from tests.helpers.command_line import (
     ALMOST_SURE,
     ENDLESS,
     HUGE,

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 import memdp_storm as ms
-from tests.support.command_line import ALMOST_SURE, DOORS, LIMIT_SURE, UNEQUAL, VALUE, model, run, written
+from tests.helpers.command_line import ALMOST_SURE, DOORS, LIMIT_SURE, UNEQUAL, VALUE, model, run, written
 
 CARDS = model("missing_card_3")
 

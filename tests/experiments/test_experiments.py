@@ -9,8 +9,8 @@ import pytest
 from distributed import LocalCluster
 
 import memdp_storm as ms
-from memdp_storm.experiments import running
-from tests.support.command_line import (
+from memdp_storm.experiments import experiment
+from tests.helpers.command_line import (
     ALMOST_SURE,
     COMMAND,
     DOORS,
@@ -108,15 +108,15 @@ def test_finished_points_are_on_disk_when_the_run_is_ended(tmp_path, stop, statu
 
 
 def test_csv_cells_stay_text(tmp_path):
-    point = running.Point({"N": -1}, (ms.Result("=1+1", False, stopped="@note, with a comma"),))
-    running.Experiment((point,), 1).save_csv(tmp_path / "t.csv")
+    point = experiment.Point({"N": -1}, (ms.Result("=1+1", False, stopped="@note, with a comma"),))
+    experiment.Experiment((point,), 1).save_csv(tmp_path / "t.csv")
     (row,) = rows(tmp_path / "t.csv")
     assert (row["N"], row["property"], row["note"]) == ("-1", "'=1+1", "'@note, with a comma")
 
 
 def test_a_constant_named_like_a_column_keeps_its_own(tmp_path):
-    point = running.Point({"lower": 7}, (ms.Result(VALUE, True, lower=0.5, upper=0.5),))
-    running.Experiment((point,), 1).save_csv(tmp_path / "t.csv")
+    point = experiment.Point({"lower": 7}, (ms.Result(VALUE, True, lower=0.5, upper=0.5),))
+    experiment.Experiment((point,), 1).save_csv(tmp_path / "t.csv")
     (row,) = rows(tmp_path / "t.csv")
     assert (row["const lower"], row["lower"]) == ("7", "0.5")
 

@@ -8,18 +8,18 @@ import pytest
 import stormpy
 
 from memdp_storm import load
-from memdp_storm.budget import Budget, Limits
-from memdp_storm.errors import InputError, LimitError, MemdpWarning
+from memdp_storm.builders.formats import from_text, open_source
 from memdp_storm.export.explicit import environments
 from memdp_storm.export.names import file_names, identifiers
 from memdp_storm.export.prism import prism_text
-from memdp_storm.export.writing import write_chains, write_environments
-from memdp_storm.sources.opening import from_text, open_source
+from memdp_storm.export.writers import write_chains, write_environments
 from memdp_storm.strategy.graph import Mix
 from memdp_storm.strategy.strategy import Strategy
-from tests.support.generators import random_table
-from tests.support.strategies import deck, deck_race, graph_for, play, random_graph, slow_probability
-from tests.support.tables import to_memdp
+from memdp_storm.support.budget import Budget, Limits
+from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
+from tests.helpers.generators import random_table
+from tests.helpers.strategies import deck, deck_race, graph_for, play, random_graph, slow_probability
+from tests.helpers.tables import to_memdp
 
 MODELS = Path(__file__).parents[1] / "models"
 PAIR = deck(2, copies=2)

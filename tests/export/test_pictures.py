@@ -4,14 +4,14 @@ from xml.etree import ElementTree
 
 import pytest
 
-from memdp_storm.drawing import BLUE, ORANGE, svg
-from memdp_storm.errors import LimitError
 from memdp_storm.export.picture import model_dot, model_html
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
-from tests.support.generators import random_table
-from tests.support.strategies import deck, deck_race, random_graph
-from tests.support.tables import to_memdp
+from memdp_storm.support.display import BLUE, ORANGE, svg
+from memdp_storm.support.errors import LimitError
+from tests.helpers.generators import random_table
+from tests.helpers.strategies import deck, deck_race, random_graph
+from tests.helpers.tables import to_memdp
 
 HOSTILE = '<script>&"\\N'
 needs_graphviz = pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")

@@ -6,15 +6,15 @@ from collections import Counter
 
 import pytest
 
-from memdp_storm.budget import Limits
-from memdp_storm.errors import MemdpError
-from memdp_storm.language.emission import environment_text
-from memdp_storm.language.flags import parse_constants, parse_environments, parse_ranges
-from memdp_storm.language.pomdp import pomdp_text
-from memdp_storm.language.properties import parse_properties
-from tests.support.language import EVERYTHING, module_text, program_of
+from memdp_storm.language.flag_values import parse_constants, parse_environments, parse_ranges
+from memdp_storm.language.printers.environment import environment_text
+from memdp_storm.language.printers.pomdp import pomdp_text
+from memdp_storm.language.properties.property import parse_properties
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import MemdpError
+from tests.helpers.language import EVERYTHING, module_text, program_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::memdp_storm.errors.MemdpWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::memdp_storm.support.errors.MemdpWarning")
 
 LIMITS = Limits(environments=200)
 STRANGE = [

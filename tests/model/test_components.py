@@ -3,12 +3,12 @@ from itertools import combinations
 
 import numpy as np
 
-from memdp_storm.budget import Budget
 from memdp_storm.model.components import common_end_components, revealing_transitions
-from tests.support.generators import random_deck, random_table
-from tests.support.reference import reachable
-from tests.support.runs import memdp_of, named_choices, reachable_part
-from tests.support.tables import to_memdp
+from memdp_storm.support.budget import Budget
+from tests.helpers.generators import random_deck, random_table
+from tests.helpers.runs import memdp_of, named_choices, reachable_part
+from tests.helpers.tables import to_memdp
+from tests.references.paper import reachable
 
 HALF = Fraction(1, 2)
 

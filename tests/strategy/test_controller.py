@@ -4,12 +4,12 @@ from random import Random
 import numpy as np
 import pytest
 
-from memdp_storm.errors import InputError
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.graph import Mix
 from memdp_storm.strategy.strategy import Strategy
-from tests.support.generators import random_table
-from tests.support.strategies import deck, deck_race, graph_for, play, random_graph, slow_probability
+from memdp_storm.support.errors import InputError
+from tests.helpers.generators import random_table
+from tests.helpers.strategies import deck, deck_race, graph_for, play, random_graph, slow_probability
 
 PAIR = deck(2, copies=2)
 

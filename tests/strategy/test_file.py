@@ -4,13 +4,13 @@ from random import Random
 
 import pytest
 
-from memdp_storm.errors import InputError, LimitError
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import Conclusion, Evidence, Graph, Mix, Move, Phase, Play
 from memdp_storm.strategy.strategy import Strategy
-from tests.support.generators import random_table
-from tests.support.strategies import deck, deck_race, random_graph
+from memdp_storm.support.errors import InputError, LimitError
+from tests.helpers.generators import random_table
+from tests.helpers.strategies import deck, deck_race, random_graph
 
 KEPT = Path(__file__).with_name("version_1.json")
 TEXT = KEPT.read_text()

@@ -7,14 +7,14 @@ import pytest
 import stormpy
 
 import memdp_storm as ms
-from memdp_storm.budget import Budget
-from memdp_storm.question import Operator, Question
-from memdp_storm.solving import solve
-from memdp_storm.strategy import verification
+from memdp_storm.model.question import Operator, Question
+from memdp_storm.solvers.dispatch import solve
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.strategy import Strategy
-from tests.support.generators import random_table
-from tests.support.tables import to_problem
+from memdp_storm.support.budget import Budget
+from memdp_storm.verifier import verification
+from tests.helpers.generators import random_table
+from tests.helpers.tables import to_problem
 
 MODELS = Path(__file__).parents[1] / "models"
 

@@ -1,0 +1,74 @@
+"""Building a model as far as a question needs it, and keeping account of that."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from memdp_storm.automata.translation import objective_of
+from memdp_storm.builders.source import Source
+from memdp_storm.language.properties.property import Property
+from memdp_storm.language.syntax.tree import Expression
+from memdp_storm.model.memdp import Memdp, Transitions
+from memdp_storm.model.objective import Objective
+from memdp_storm.model.problem import Problem
+from memdp_storm.model.transforms.reduction import reduce
+from memdp_storm.model.transforms.unequal_actions import UnequalActions, UnequalActionsError
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError
+from memdp_storm.support.ragged import owners
+
+
+class Builder:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.seconds = 0.0  # spent building
+        self._largest: Transitions | None = None
+
+    def whole(self, budget: Budget, atoms: Mapping[str, Expression] | None = None) -> Memdp:
+        """Every reachable state, with all the model's labels and priorities."""
+        return self._build(atoms or {}, None, budget)
+
+    def problem(self, asked: Property, budget: Budget, complement: bool, unequal_actions: UnequalActions) -> Problem:
+        objective = objective_of(asked.goal, asked.place, budget)
+        model = self._build(asked.atoms, objective, budget)
+        with self.placing_errors(asked):
+            return reduce(model, objective, budget, complement=complement, unequal_actions=unequal_actions)
+
+    @contextmanager
+    def placing_errors(self, asked: Property) -> Iterator[None]:
+        """A reduction knows no text, so its errors get their place here."""
+        try:
+            yield
+        except InputError as error:
+            place = self.source.place_of(error) if isinstance(error, UnequalActionsError) else asked.place
+            raise InputError(error.message, place, error.notes) from None
+
+    def statistics(self) -> dict[str, Any]:
+        """The size of the largest build so far, with None for what only a build can tell."""
+        graph = self._largest
+        return {
+            "states": graph and graph.states,
+            "choices": graph and len(graph.action),
+            "transitions": graph and _count_transitions(graph),
+            "environments": len(self.source.environments),
+            "seconds": round(self.seconds, 4),
+        }
+
+    def _build(self, atoms: Mapping[str, Expression], objective: Objective | None, budget: Budget) -> Memdp:
+        start = time.monotonic()
+        try:
+            model = self.source.build(atoms, objective, budget)
+        finally:
+            self.seconds += time.monotonic() - start
+        if objective is None or self._largest is None or model.transitions.states > self._largest.states:
+            self._largest = model.transitions
+        return model
+
+
+def _count_transitions(graph: Transitions) -> int:
+    """The triples of state, action and successor that some environment has. `edges` would cost far more."""
+    choice = owners(graph.first_distribution)[owners(graph.first_branch)]
+    return int(np.count_nonzero(np.diff(np.sort(choice * graph.states + graph.target)))) + 1

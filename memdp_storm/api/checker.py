@@ -1,0 +1,142 @@
+"""From a property to its result: build, reduce, solve."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+
+from memdp_storm.api import arguments
+from memdp_storm.api.builder import Builder
+from memdp_storm.api.priors import Prior, weights_of
+from memdp_storm.api.reports.phrases import in_words
+from memdp_storm.api.reports.result import Result
+from memdp_storm.language.properties.property import Property
+from memdp_storm.model.question import Operator, Question
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.solvers.answer import Answer
+from memdp_storm.solvers.dispatch import check_options, solve
+from memdp_storm.strategy.claim import Claim
+from memdp_storm.strategy.graph import Graph
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError, TimeLimitError
+
+if TYPE_CHECKING:
+    from memdp_storm.strategy.strategy import Strategy
+
+Method: TypeAlias = Literal["bounds", "bounded-memory"]
+
+
+@dataclass(frozen=True)
+class Options:
+    epsilon: float
+    prior: tuple[Fraction, ...] | None
+    memory: int | None  # selects the bounded-memory method
+    explain: bool
+
+    @staticmethod
+    def checked(
+        environments: Sequence[str],
+        epsilon: float,
+        prior: Prior | None,
+        method: Method | None,
+        memory: int | None,
+        explain: bool,
+    ) -> "Options":
+        if method is not None:
+            bounded = arguments.one_of("the method", method, get_args(Method)) == "bounded-memory"
+            if bounded and memory is None:
+                raise InputError("the bounded-memory method needs a number of memory values", notes=["add --memory N"])
+            if not bounded and memory is not None:
+                raise InputError("--memory belongs to --method bounded-memory")
+        return Options(
+            arguments.precision(epsilon),
+            None if prior is None else weights_of(prior, environments),
+            None if memory is None else arguments.whole("memory", memory),
+            arguments.instance("explain", explain, bool, "True or False"),
+        )
+
+    def for_each(self, questions: Sequence[Question]) -> list["Options"]:
+        """The prior and the memory go to the questions that they fit. If they fit none, that is an error."""
+        plain = replace(self, prior=None, memory=None)
+        refusals = [self._refusal(question) for question in questions]
+        if all(refusals) and refusals[0]:
+            raise refusals[0]
+        return [plain if refusal else self for refusal in refusals]
+
+    def _refusal(self, question: Question) -> InputError | None:
+        try:
+            check_options(question, self.epsilon, has_prior=self.prior is not None, memory=self.memory)
+        except InputError as refusal:
+            return refusal
+        return None
+
+
+@dataclass(frozen=True)
+class Checker:
+    builder: Builder
+    unequal_actions: UnequalActions
+    budget: Budget
+
+    def results(self, properties: Sequence[Property], options: Options) -> Iterator[Result]:
+        """One result a property. After Ctrl-C, as after the deadline, the remaining ones are not tried."""
+        interrupted = False
+        for asked, own in zip(properties, options.for_each([asked.question for asked in properties]), strict=True):
+            start, building = time.monotonic(), self.builder.seconds
+            answer = _stopped(asked.question, interrupted) if interrupted else self._answer(asked, own)
+            interrupted = answer.interrupted
+            yield self._result(asked, own, answer, time.monotonic() - start - (self.builder.seconds - building))
+
+    def _answer(self, asked: Property, options: Options) -> Answer:
+        question, budget = asked.question, self.budget
+        try:
+            budget.check()
+            problem = self.builder.problem(asked, budget, question.complements, self._mode(question))
+            return solve(problem, question, budget, **vars(options))
+        except (TimeLimitError, KeyboardInterrupt) as stop:
+            return _stopped(question, isinstance(stop, KeyboardInterrupt))
+
+    def _mode(self, question: Question) -> UnequalActions:
+        """A question about every strategy includes those that see what is enabled."""
+        return "observe" if question.operator is Operator.EVERY else self.unequal_actions
+
+    def _result(self, asked: Property, options: Options, answer: Answer, seconds: float) -> Result:
+        question, names = asked.question, self.builder.source.environments
+        prior = dict(zip(names, map(float, options.prior), strict=True)) if options.prior else None
+        synthesise = None
+        if answer.synthesise:
+            claim = (
+                None
+                if answer.guarantee is None
+                else Claim(answer.guarantee, question.complements, answer.per_environment, prior)
+            )
+            synthesise = partial(
+                _strategy, answer.synthesise, asked.text, claim, self.builder.source.name, self._mode(question)
+            )
+        return Result(
+            **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},
+            property=asked.text,
+            name=asked.name,
+            question=in_words(asked, with_prior=prior is not None, memory=options.memory),
+            prior=prior,
+            epsilon=options.epsilon,
+            seconds=max(seconds, 0.0),
+            _asked=question,
+            _synthesise=synthesise,
+        )
+
+
+def _stopped(question: Question, interrupted: bool) -> Answer:
+    stopped = "interrupted" if interrupted else "the time limit was reached"
+    answer = Answer(complete=False, stopped=stopped, interrupted=interrupted)
+    is_qualitative = question.operator in (Operator.ALMOST_SURE, Operator.LIMIT_SURE)
+    return answer if is_qualitative else replace(answer, lower=0.0, upper=1.0)
+
+
+def _strategy(
+    synthesise: Callable[[], Graph], text: str, claim: Claim | None, model: str, unequal_actions: UnequalActions
+) -> "Strategy":
+    from memdp_storm.strategy.strategy import Strategy
+
+    return Strategy(synthesise(), text, claim, model, unequal_actions)

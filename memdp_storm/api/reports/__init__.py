@@ -1,0 +1,1 @@
+"""Answers as users read them: as text, as HTML and as JSON."""

@@ -1,0 +1,57 @@
+"""Properties in words."""
+
+from memdp_storm.language.properties.property import Property
+from memdp_storm.language.semantics.values import show_value
+from memdp_storm.model.formula import HoaFile, Temporal
+from memdp_storm.model.objective import Parity
+from memdp_storm.model.question import Operator
+from memdp_storm.support.text import counted
+
+_RELATIONS = {">=": "at least", ">": "above", "<=": "at most", "<": "below"}
+
+
+def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = None) -> str:
+    question, aim = asked.question, objective_in_words(asked)
+    who = "one strategy" if memory is None else f"one strategy with {counted(memory, 'memory value')}"
+    where = "on average under the prior" if with_prior else "in every environment"
+    if question.relation and question.threshold is not None:
+        opening = "Does every strategy" if question.operator is Operator.EVERY else f"Can {who}"
+        bound = f"{_RELATIONS[question.relation]} {show_value(question.threshold)}"
+        return f"{opening} {aim} with probability {bound} {where}?"
+    return {
+        Operator.ALMOST_SURE: f"Can {who} {aim} with probability 1 {where}?",
+        Operator.LIMIT_SURE: f"Can {who} {aim} with probability as close to 1 as you like {where}?",
+        Operator.MAX: f"With what probability can {who} {aim} {where}?",
+        Operator.MIN: f"How low can {who} keep the probability to {aim} {where}?",
+    }[question.operator]
+
+
+def objective_in_words(asked: Property) -> str:
+    """The objective as a verb phrase."""
+    match asked.goal:
+        case Parity(priorities):
+            return f'meet the parity condition "{priorities}"'
+        case HoaFile(path):
+            return f"satisfy the automaton {path.name}"
+        case Temporal("F", (str(goal),)) as formula:
+            return f"reach {_atom(goal)}{_steps(formula)}"
+        case Temporal("G", (str(safe),)) as formula:
+            return f"keep {_atom(safe)} true{_steps(formula, 'for') or ' for ever'}"
+        case Temporal("U", (str(safe), str(goal))) as formula:
+            return f"keep {_atom(safe)} true until it reaches {_atom(goal)}{_steps(formula)}"
+    return "satisfy this formula"
+
+
+def _atom(name: str) -> str:
+    """A state formula's name is its text in parentheses; any other is a label's."""
+    if not name.startswith("("):
+        return f'"{name}"'
+    return name if len(name) <= 60 else f"{name[:56]}...)"
+
+
+def _steps(formula: Temporal, preposition: str = "within") -> str:
+    if formula.last is None:
+        return f" from step {formula.first} on" if formula.first else ""
+    if formula.first:
+        return f" in the steps {formula.first} to {formula.last}"
+    return f" {preposition} {counted(formula.last, 'step')}"

@@ -1,0 +1,129 @@
+"""The answer to a property, as users read it."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
+from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text
+from memdp_storm.model.question import Operator, Question
+from memdp_storm.solvers.answer import Reason
+from memdp_storm.support.display import Table
+from memdp_storm.support.errors import InputError
+
+if TYPE_CHECKING:
+    from memdp_storm.strategy.strategy import Strategy
+
+EPSILON = 1e-3  # the default
+
+
+@dataclass(frozen=True)
+class Result(Report):
+    """What `Model.check` found. A field that doesn't apply to the question is None."""
+
+    property: str
+    complete: bool  # if not, `answer` is None and the bounds are those reached so far
+    answer: bool | None = None
+    lower: float | None = None
+    upper: float | None = None
+    within_epsilon: bool = field(default=False, repr=False)  # true only by the ε of slack
+    reason: Reason | None = field(default=None, repr=False)  # for a qualitative "no"
+    per_environment: dict[str, float] | None = field(default=None, repr=False)  # what the strategy guarantees
+    prior: dict[str, float] | None = field(default=None, repr=False)  # the one that was asked for
+    worst_prior: dict[str, float] | None = field(default=None, repr=False)
+    if_known: dict[str, float] | None = field(default=None, repr=False)
+    stopped: str | None = field(default=None, repr=False)  # why there is no answer
+    interrupted: bool = field(default=False, repr=False)  # by Ctrl-C
+    name: str | None = field(default=None, repr=False)  # from a property file
+    question: str = field(default="", repr=False)  # in words
+    epsilon: float = field(default=EPSILON, repr=False)
+    seconds: float = field(default=0.0, repr=False, compare=False)  # building the model aside
+    _asked: Question = field(default=Question(Operator.MAX), repr=False)
+    _synthesise: "Callable[[], Strategy] | None" = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def strategy(self) -> "Strategy | None":
+        """The strategy behind a "yes" or a bound, made on first use; None if there is none."""
+        return self._synthesise() if self._synthesise else None
+
+    def __bool__(self) -> bool:
+        """The answer, so that `if model.check(...)` never takes a "no" or a number for a "yes"."""
+        if self.answer is None:
+            raise InputError(f"{self.property} has no yes or no", notes=["read answer, lower and upper instead"])
+        return self.answer
+
+    def to_json(self) -> dict[str, Any]:
+        always = {"property": self.property, "question": self.question, "complete": self.complete}
+        is_value = self.complete and self.lower is not None and not self._asked.relation
+        facts = {
+            "name": self.name,
+            "lower": self.lower,
+            "upper": self.upper,
+            "within_epsilon": self.within_epsilon if self._asked.relation else None,
+            "reason": self.reason and asdict(self.reason) | {"environments": list(self.reason.environments)},
+            "per_environment": self.per_environment,
+            "prior": self.prior,
+            "worst_prior": self.worst_prior,
+            "if_known": self.if_known,
+            "stopped": self.stopped,
+            "seconds": round(self.seconds, 4),
+        }
+        answer = {} if is_value else {"answer": self.answer}
+        return always | answer | {key: fact for key, fact in facts.items() if fact is not None}
+
+    def _blocks(self) -> tuple[str, list[Block]]:
+        title = self.property if self.name is None else f'"{self.name}": {self.property}'
+        blocks: list[Block] = [self.question, self._verdict()]
+        if self.reason:
+            blocks += _explanation(self.reason)
+        if table := self._environments():
+            blocks.append(table)
+        return title, blocks
+
+    def _verdict(self) -> str:
+        bounds = self._bounds()
+        if self.answer is not None:
+            word = "Yes, within epsilon" if self.within_epsilon else "Yes" if self.answer else "No"
+            return f"{word}: the {bounds}." if bounds else f"{word}."
+        if self.stopped:
+            return f"Unknown: {self.stopped}." + (f" The {bounds}." if bounds and not self.complete else "")
+        return f"The {bounds}."
+
+    def _bounds(self) -> str | None:
+        if self.lower is None or self.upper is None:
+            return None
+        extreme = "least probability" if self._asked.complements else "largest probability"
+        quantity = extreme if self._asked.operator is Operator.EVERY else "value"
+        shown = interval(self.lower, self.upper, self.epsilon)
+        return f"{quantity} {'lies in' if shown.startswith('[') else 'is'} {shown}"
+
+    def _environments(self) -> Table | None:
+        """If there are too many to show, those that matter most come first."""
+        columns = [
+            ("strategy achieves", self.per_environment, at_most if self._asked.complements else at_least),
+            ("prior", self.prior, about),
+            ("worst prior", None if self.prior else self.worst_prior, about),
+            ("if known", self.if_known, about),
+        ]
+        shown = [(title, numbers, show) for title, numbers, show in columns if numbers]
+        if not (self.per_environment or self.if_known) or len(names := list(shown[0][1])) == 1:
+            return None
+        if len(names) > MOST_ROWS:
+            weight, achieved = self.prior or self.worst_prior or {}, self.per_environment or self.if_known or {}
+            sign = -1 if self._asked.complements else 1
+            names.sort(key=lambda name: (-weight.get(name, 0), sign * achieved.get(name, 0)))
+        rows = [[name, *(show(numbers.get(name, 0)) for _, numbers, show in shown)] for name in names]
+        return abridged(["environment", *(title for title, _, _ in shown)], rows)
+
+
+def _explanation(reason: Reason) -> list[Block]:
+    start = f" from the initial state {reason.initial_state}" if reason.initial_state else ""
+    if len(reason.environments) == 1:
+        return [f"The environment {reason.environments[0]} can't be won{start}, even if it is known."]
+    return [
+        f"These environments can't be won together{start}: {environments_text(reason.environments)}.",
+        "The set is minimal: without any one of them, the others can."
+        if reason.minimal
+        else "The set may not be minimal; --explain shrinks it until it is.",
+    ]

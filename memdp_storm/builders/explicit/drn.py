@@ -1,0 +1,167 @@
+"""Storm's explicit format DRN, with one file for each environment. Numbers are exact, as they are written."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from memdp_storm.builders.explicit.source import KnownSource
+from memdp_storm.builders.explicit.validation import check_listings, named
+from memdp_storm.builders.source import Source, check_states
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.language.semantics.values import parse_value
+from memdp_storm.model.parts import Action, Listing, Part, intern
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.limits import check_count
+from memdp_storm.support.text_files import read_text
+
+_STATE = re.compile(r"state\s+([0-9]{1,18})(?:\s*\[[^\]]*\]|\b)(.*)")  # rewards stand in brackets
+_ACTION = re.compile(r"action\b\s*([^\[]*)(?:\[[^\]]*\])?")
+_BRANCH = re.compile(r"([0-9]{1,18})\s*:\s*(.+)")
+_LABEL = re.compile(r'"([^"]*)"|(\S+)')
+_SETTING = re.compile(r"(!?)([^\s=!]*)(?:\s*=\s*(true|false|-?[0-9]{1,18}))?")
+_NO_LABEL = "__NOLABEL__"
+
+
+def open_drn(name: str, paths: Sequence[Path], limits: Limits) -> Source:
+    """Each environment is named after its file, and they come in the natural order: `e2` before `e10`."""
+    check_count(len(paths), limits, Place(name))
+    paths = sorted(paths, key=lambda path: re.sub("[0-9]+", lambda digits: digits[0].zfill(20), path.stem))
+    files, states = [], 0
+    for path in paths:
+        files.append(_File(str(path), read_text(path, limits)))
+        states += len(files[-1].first_choice)
+        check_states(states, limits, Place(name))
+    names = {position: each for file in files for position, each in file.names.items()}
+    listings = [file.listing(names) for file in files]
+
+    def locate(number: int, choice: int | None) -> Place:
+        return files[number].place(0 if choice is None else files[number].choice_lines[choice])
+
+    return KnownSource(name, check_listings(listings, named([path.stem for path in paths]), locate, limits), limits)
+
+
+class _File:
+    def __init__(self, file: str, text: str) -> None:
+        self.file, self.text, self.line = file, text, 0
+        self.first_choice: list[int] = []
+        self.labels: dict[str, list[int]] = defaultdict(list)  # the states of each
+        self.valuations: list[list[int]] = []
+        self.names: dict[int, tuple[str, bool]] = {}  # by position: a variable, and whether it is Boolean
+        self.actions: list[Action] = []
+        self.choice_lines: list[int] = []
+        self.first_branch: list[int] = []
+        self.targets: list[int] = []
+        self.probabilities: list[int] = []  # indices into `numbers`
+        self.numbers: list[Fraction] = []
+        self._number_of: dict[str, int] = {}
+        lines = self._lines()
+        self.declared_states = self._read_header(lines)
+        for line in lines:
+            self._read(line)
+
+    def place(self, line: int) -> Place:
+        return Place(self.file, line, 1, self.text)
+
+    def _error(self, message: str, *notes: str) -> InputError:
+        return InputError(message, self.place(self.line), notes)
+
+    def _lines(self) -> Iterator[str]:
+        for self.line, line in enumerate(self.text.split("\n"), 1):  # noqa: B020
+            if line := line.strip():
+                yield line
+
+    def _read_header(self, lines: Iterator[str]) -> int | None:
+        section, states = "", None
+        for line in lines:
+            if line == "@model":
+                return states
+            if line.startswith("@"):
+                section, _, line = (part.strip() for part in line.partition(":"))
+            if not line or line.startswith("//"):
+                continue
+            if not section:
+                raise self._error("this is not a DRN file", "it would start with '@type: MDP'")
+            if section == "@type" and line.upper() not in ("MDP", "DTMC"):
+                raise self._error(f"the model must be an MDP or a DTMC, but its type is {line}")
+            if section == "@parameters":
+                raise self._error(
+                    "the model is parametric", "give one file for each value that you want as an environment"
+                )
+            if section == "@placeholders":
+                placeholder, _, value = line.partition(":")
+                self._number_of[placeholder.strip()] = self._number(value.strip())
+            if section == "@nr_states":
+                states = int(line) if re.fullmatch("[0-9]{1,18}", line) else None
+        raise InputError("the file has no line '@model'", Place(self.file))
+
+    def _read(self, line: str) -> None:
+        if match := _BRANCH.fullmatch(line):
+            if not self.first_choice or len(self.actions) == self.first_choice[-1]:
+                raise self._error("a transition must follow a line 'action NAME'")
+            self.targets.append(int(match[1]))
+            self.probabilities.append(self._number(match[2]))
+        elif (match := _ACTION.fullmatch(line)) and self.first_choice:
+            self.actions.append(Action(match[1].strip().replace(_NO_LABEL, "")))
+            self.choice_lines.append(self.line)
+            self.first_branch.append(len(self.targets))
+        elif match := _STATE.fullmatch(line):
+            if int(match[1]) != len(self.first_choice):
+                raise self._error(f"state {len(self.first_choice)} must come next")
+            for quoted, plain in _LABEL.findall(match[2]):
+                self.labels[quoted or plain].append(len(self.first_choice))
+            self.first_choice.append(len(self.actions))
+        elif line.startswith("//[") and line.endswith("]") and len(self.valuations) == len(self.first_choice) - 1:
+            self.valuations.append([self._value(*each) for each in enumerate(line[3:-1].split("&"))])
+            if len(self.valuations[-1]) != len(self.valuations[0]):
+                raise self._error("all states must have the same variables")
+        elif not line.startswith("//"):
+            raise self._error("expected 'state NUMBER', 'action NAME' or 'TARGET : PROBABILITY'")
+
+    def _number(self, text: str) -> int:
+        if text not in self._number_of:
+            value = parse_value(text)
+            if value is None or isinstance(value, bool):
+                raise self._error(f"a probability must be a number such as 0.25 or 1/3, not '{text:.40}'")
+            self._number_of[text] = len(self.numbers)
+            self.numbers.append(Fraction(value))
+        return self._number_of[text]
+
+    def _value(self, position: int, setting: str) -> int:
+        """Storm writes a Boolean as `!b` if it is false, and as `b` or as nothing at all if it is true."""
+        if not (match := _SETTING.fullmatch(setting.strip())):
+            raise self._error(f"a variable must have an integer or a Boolean value, unlike '{setting.strip():.40}'")
+        negated, name, value = match.groups()
+        variable = name, value in (None, "true", "false")
+        if name and self.names.setdefault(position, variable) != variable:
+            raise self._error("all states must have the same variables, in the same order")
+        return int(not negated and value != "false") if variable[1] else int(value)
+
+    def listing(self, names: dict[int, tuple[str, bool]]) -> Listing:
+        """`names` has the variables that this file doesn't name, since they are always true."""
+        count = len(self.first_choice)
+        mdp = self._mdp(count)
+        if len(self.valuations) not in (0, count):
+            message = f"state {len(self.valuations)} has no valuation, though others have one"
+            raise InputError(message, Place(self.file))
+        valuations = np.array(self.valuations or [[state] for state in range(count)], np.int64).reshape(count, -1)
+        known = names | self.names
+        variables = dict(known.get(each, (f"_{each}", True)) for each in range(valuations.shape[1]))
+        labels = {name: np.isin(np.arange(count), self.labels[name]) for name in ("init", *self.labels)}
+        part = Part(mdp, np.zeros(count, np.int64), valuations, labels["init"], *intern(self.actions), labels)
+        return Listing(part, variables if self.valuations else {})
+
+    def _mdp(self, count: int) -> Mdp:
+        if not count or self.declared_states not in (None, count):
+            announced = "" if self.declared_states is None else f", but announces {self.declared_states:,}"
+            raise InputError(f"the file lists {count:,} states{announced}", Place(self.file))
+        first_branch, targets = np.array([*self.first_branch, len(self.targets)]), np.array(self.targets, np.int64)
+        if len(outside := np.flatnonzero(targets >= count)):
+            place = self.place(self.choice_lines[np.searchsorted(first_branch, outside[0], "right") - 1])
+            raise InputError(f"this action leads to state {targets[outside[0]]}, which doesn't exist", place)
+        first_choice = np.array([*self.first_choice, len(self.actions)])
+        return Mdp(first_choice, first_branch, targets, np.array(self.probabilities, np.int64), tuple(self.numbers))

@@ -1,0 +1,171 @@
+"""Checking what the user has listed, and making parts of one MEMDP of it."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from memdp_storm.builders.explicit.source import Listed
+from memdp_storm.builders.source import check_states
+from memdp_storm.builders.state_table import States, types
+from memdp_storm.builders.sums import TOLERANCE, rescaling, wrong_sum
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.language.semantics.program import Environments
+from memdp_storm.language.semantics.values import show_value
+from memdp_storm.model.parts import (
+    DEADLOCK,
+    Action,
+    Listing,
+    Part,
+    add_loops,
+    intern,
+    merge_branches,
+    normalise,
+    totals,
+)
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import InputError, MemdpWarning, Place
+from memdp_storm.support.ragged import Ints, offsets_of, owners
+from memdp_storm.support.unique import number_keys, number_rows
+
+_ROUNDING = 1e-12  # a sum this near to 1 comes of floating point, and deserves no warning
+INDEX = "state"  # the one variable of a model that has none of its own
+
+
+def named(names: Sequence[str]) -> Environments:
+    """Environments that have no parameters."""
+    if not names:
+        raise InputError("there is no environment")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"two environments are called '{repeated[0]}'")
+    return Environments(tuple(names), {}, {})
+
+
+def check_listings(
+    listings: Sequence[Listing], environments: Environments, locate: Callable[[int, int | None], Place], limits: Limits
+) -> Listed:
+    """A listing's environments count from its own position. `locate` places a listing, or one of its choices."""
+    check_states(sum(listing.part.mdp.states for listing in listings), limits, None)
+    listed = Listed(environments, types(listings[0].variables or {INDEX: False}), [])
+    labels = dict.fromkeys(name for listing in listings for name in listing.part.labels)
+    parts, rescaled = [], None
+    for number, listing in enumerate(listings):
+        valuations = _aligned(listing, listings[0], environments.names[0], locate(number, None))
+        part = replace(listing.part, environment=listing.part.environment + number, valuations=valuations)
+        checker = _Checker(part, listed.states(part), partial(locate, number))
+        checker.check_states()
+        mdp, warning = checker.distributions()
+        parts.append(_completed(replace(part, mdp=mdp), labels))
+        rescaled = rescaled or warning
+    if not listings[0].variables:
+        _warn_of_unlike_labels(parts, environments, locate)
+    return replace(listed, parts=parts, rescaled=rescaled)
+
+
+def _warn_of_unlike_labels(
+    parts: Sequence[Part], environments: Environments, locate: Callable[[int, int | None], Place]
+) -> None:
+    """Storm numbers states as it finds them, so one index may stand for different states."""
+    for number, part in enumerate(parts):
+        for name, flags in part.labels.items():
+            if len(differing := np.flatnonzero(flags != parts[0].labels[name])):
+                text = (
+                    f"{locate(number, None).file}: states have no valuations and are matched by index, but the label "
+                    f'"{name}" of state {differing[0]} is not as in environment {environments.names[0]}; '
+                    "if they are different states, build the models with state valuations"
+                )
+                warnings.warn(text, MemdpWarning, stacklevel=2)
+                return
+
+
+def _aligned(listing: Listing, first: Listing, name: str, place: Place) -> Ints:
+    """The valuations, with their columns in the order of the first listing, whose environment is `name`."""
+    if listing.variables != first.variables:
+        own, other = (", ".join(each.variables) or "none" for each in (listing, first))
+        notes = [
+            f"it has {own}, and environment {name} has {other}",
+            "Storm drops variables that are never written, unless it parses with simplify=False",
+        ]
+        raise InputError("the environments must have the same variables, of the same types", place, notes)
+    if first.variables:
+        return listing.part.valuations[:, [list(listing.variables).index(each) for each in first.variables]]
+    if listing.part.mdp.states != first.part.mdp.states:
+        notes = [
+            f"it has {listing.part.mdp.states:,}, and environment {name} has {first.part.mdp.states:,}",
+            "states are matched by their index unless they have valuations: build them with state valuations",
+        ]
+        raise InputError("environments without valuations must have the same number of states", place, notes)
+    return listing.part.valuations
+
+
+@dataclass(frozen=True)
+class _Checker:
+    part: Part
+    states: States
+    locate: Callable[[int | None], Place]
+
+    def check_states(self) -> None:
+        if not self.part.initial.any():
+            raise InputError("there is no initial state", self.locate(None), ["give a state the label init"])
+        state, example = number_rows(np.column_stack((self.part.environment, self.part.valuations)))
+        if len(example) < len(state):
+            notes = [self.states.where(int(np.argmax(np.bincount(state)[state] > 1)))]
+            raise InputError("two states have the same values", self.locate(None), notes)
+
+    def distributions(self) -> tuple[Mdp, str | None]:
+        """The MDP with true distributions, and a warning if one had to be rescaled."""
+        mdp = self.part.mdp
+        choice = owners(mdp.first_branch)
+        sign = np.array([(number > 0) - (number < 0) for number in mdp.numbers], np.int64)[mdp.probability]
+        if len(negative := np.flatnonzero(sign < 0)):
+            value, culprit = show_value(mdp.numbers[mdp.probability[negative[0]]]), choice[negative[0]]
+            raise self._error(culprit, f"a probability of {self._name(culprit)} is negative: {value}")
+        first_branch = offsets_of(choice[sign > 0], len(self.part.action))
+        if len(empty := np.flatnonzero(np.diff(first_branch) == 0)):
+            raise self._error(empty[0], wrong_sum(self._name(empty[0]), Fraction(0)))
+        if not len(choice):
+            return mdp, None
+        mdp = replace(
+            mdp, first_branch=first_branch, target=mdp.target[sign > 0], probability=mdp.probability[sign > 0]
+        )
+        index, sums = totals(mdp)
+        if len(wrong := np.flatnonzero(np.array([abs(total - 1) > TOLERANCE for total in sums])[index])):
+            raise self._error(wrong[0], wrong_sum(self._name(wrong[0]), sums[index[wrong[0]]]))
+        near = np.flatnonzero(np.array([abs(total - 1) > _ROUNDING for total in sums])[index])
+        warning = rescaling(self.locate(near[0]), self._name(near[0]), sums[index[near[0]]]) if len(near) else None
+        return normalise(merge_branches(mdp)), warning
+
+    def _name(self, choice: int) -> str:
+        label = self.part.actions[self.part.action[choice]].label
+        return f"[{label}]" if label else "a choice"
+
+    def _error(self, choice: int, message: str) -> InputError:
+        return InputError(message, self.locate(choice), [self.states.where(self.part.mdp.source[choice])])
+
+
+def _completed(part: Part, labels: Collection[str]) -> Part:
+    """With loops in the deadlocks, an origin for each choice, and all the labels."""
+    mdp, action = add_loops(part.mdp, part.action, len(part.actions))
+    nowhere, first = np.zeros(mdp.states, np.bool_), mdp.first_choice[:-1]
+    looped = part.labels.get("deadlock", nowhere) & (np.diff(mdp.first_choice) == 1)  # by Storm
+    action[first[looped]] = len(part.actions)
+    built_in = {"init": part.initial, "deadlock": action[first] == len(part.actions)}
+    flags = {name: part.labels.get(name, nowhere) for name in labels} | built_in
+    return _with_positions(replace(part, mdp=mdp, action=action, actions=(*part.actions, DEADLOCK), labels=flags))
+
+
+def _with_positions(part: Part) -> Part:
+    """A choice without an origin is told from its state's others with the same label by its position among them."""
+    index, distinct = intern(part.actions)
+    group, _ = number_keys(part.mdp.source * len(distinct) + index[part.action])
+    order = np.argsort(group, kind="stable")
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order)) - offsets_of(group, group.max() + 1)[group[order]]
+    action, examples = number_keys(position * len(distinct) + index[part.action])
+    pairs = zip(part.action[examples].tolist(), position[examples].tolist(), strict=True)
+    actions = (Action(part.actions[each].label, part.actions[each].origin or str(place + 1)) for each, place in pairs)
+    return replace(part, action=action, actions=tuple(actions))

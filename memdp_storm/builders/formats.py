@@ -1,0 +1,76 @@
+"""Choosing the source for what the user has."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+from memdp_storm.builders.explicit.arrays import from_arrays
+from memdp_storm.builders.explicit.drn import open_drn
+from memdp_storm.builders.explicit.stormpy_mdps import from_storm
+from memdp_storm.builders.jani.source import JaniSource
+from memdp_storm.builders.prism.source import PrismSource
+from memdp_storm.builders.source import Source
+from memdp_storm.language.semantics.model_check import check_model
+from memdp_storm.language.semantics.program import Program
+from memdp_storm.language.syntax.parser import parse_model
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.limits import DEFAULT_LIMITS
+from memdp_storm.support.text_files import read_text, with_plain_newlines
+
+__all__ = ["from_arrays", "from_storm", "from_text", "open_source"]
+
+Settings: TypeAlias = Mapping[str, object] | None
+
+_SKETCH, _SKETCH_PROPERTIES = "sketch.templ", "sketch.props"
+
+
+def open_source(
+    path: str | os.PathLike[str],
+    constants: Settings = None,
+    environments: Settings = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Source:
+    """A PRISM or JANI file, a PAYNT project, or one or a folder of DRN files."""
+    file = os.fspath(path)
+    if os.path.isfile(sketch := os.path.join(file, _SKETCH)):
+        file = sketch
+    if os.path.isdir(file) or file.lower().endswith(".drn"):
+        return _open_drn(file, bool(constants or environments), limits)
+    text = read_text(file, limits)
+    properties = Path(file).with_name(_SKETCH_PROPERTIES) if Path(file).name == _SKETCH else None
+    if properties and properties.exists():
+        return PrismSource(_program(text, file, constants, environments, limits), limits, properties)
+    return from_text(text, constants, environments, limits, file)
+
+
+def from_text(
+    text: str,
+    constants: Settings = None,
+    environments: Settings = None,
+    limits: Limits = DEFAULT_LIMITS,
+    name: str = "<model>",
+) -> Source:
+    """A model in PRISM's language, or in JANI."""
+    if text.lstrip("\ufeff \t\r\n").startswith("{") or name.lower().endswith(".jani"):
+        return JaniSource(with_plain_newlines(text), name, constants, environments, limits)
+    return PrismSource(_program(text, name, constants, environments, limits), limits)
+
+
+def _program(text: str, name: str, constants: Settings, environments: Settings, limits: Limits) -> Program:
+    return check_model(parse_model(text, name, limits), constants, environments, limits)
+
+
+def _open_drn(name: str, has_settings: bool, limits: Limits) -> Source:
+    try:
+        listed = Path(name).iterdir() if os.path.isdir(name) else [Path(name)]
+        files = [file for file in listed if file.suffix.lower() == ".drn" and not file.name.startswith("._")]
+    except OSError as error:
+        raise InputError(f"can't read the folder: {error.strerror}", Place(name)) from None
+    if not files:
+        notes = [f"a folder must hold a PAYNT project ({_SKETCH}), or one .drn file for each environment"]
+        raise InputError("this folder holds no model", Place(name), notes)
+    if has_settings:
+        raise InputError("DRN files have no constants to set with --const or --env", Place(name))
+    return open_drn(name, files, limits)

@@ -1,0 +1,80 @@
+"""One run of the command, from its arguments to its exit status."""
+
+import gc
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from memdp_storm.cli.completion import completion_script
+from memdp_storm.cli.interrupts import Stopper
+from memdp_storm.cli.output import Output, Status
+from memdp_storm.cli.parser import parse
+from memdp_storm.support.budget import without_collection
+from memdp_storm.support.errors import InputError, LimitError, MemdpError
+
+_THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def run(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for setting in _THREAD_SETTINGS:  # read when NumPy is imported; we work in processes, and threads slow the start
+        os.environ.setdefault(setting, "1")
+    output = Output(as_json="--json" in words)
+    try:
+        with output:
+            _guarded(words, output)
+    except BrokenPipeError:
+        pass  # the reader has seen enough
+    except InputError as error:
+        output.fail(Status.BAD_INPUT, error)
+    return output.status
+
+
+def _guarded(words: list[str], output: Output) -> None:
+    stopper = Stopper()
+    try:
+        with stopper:
+            _dispatch(words, output, stopper)
+    except BrokenPipeError:
+        raise
+    except (Exception, KeyboardInterrupt) as failure:
+        if os.environ.get("MEMDP_STORM_TRACEBACK"):
+            raise
+        # A library may have turned the exception of a signal into one of its own.
+        output.fail(*_diagnosis(failure if isinstance(failure, MemdpError) else stopper.cause or failure))
+
+
+def _dispatch(words: list[str], output: Output, stopper: Stopper) -> None:
+    start = time.monotonic()
+    options = parse(words)
+    if isinstance(options, str):
+        output.show(options, text=options)
+    elif options.command == "completion":
+        output.show(completion_script(options.shell))
+    else:
+        with _as_lasting():
+            from memdp_storm.cli.commands import Invocation
+
+        Invocation(options, output, stopper, start).run()
+
+
+@contextmanager
+def _as_lasting() -> Iterator[None]:
+    """What the block makes is never garbage. Not searching it, now or at the exit, saves a tenth of a small check."""
+    with without_collection():
+        yield
+        gc.freeze()
+
+
+def _diagnosis(failure: BaseException) -> tuple[Status, MemdpError]:
+    match failure:
+        case KeyboardInterrupt():
+            return Status.INTERRUPTED, MemdpError("interrupted")
+        case MemoryError():
+            return Status.LIMIT, LimitError("the memory ran out")
+        case MemdpError():
+            return Status.of(failure), failure
+    notes = ["this is a fault of memdp-storm; MEMDP_STORM_TRACEBACK=1 shows where, for a bug report"]
+    return Status.INTERNAL, MemdpError(f"internal error: {type(failure).__name__}: {failure!s:.300}", notes=notes)

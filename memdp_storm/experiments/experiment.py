@@ -1,0 +1,186 @@
+"""Running an experiment: every combination of the constants' values is one point."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from itertools import islice, product
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+from memdp_storm.api import arguments
+from memdp_storm.api.arguments import PathLike, Progress
+from memdp_storm.api.checker import Method
+from memdp_storm.api.destinations import check_writable
+from memdp_storm.api.priors import Prior
+from memdp_storm.api.reports.result import EPSILON
+from memdp_storm.api.selection import Selection
+from memdp_storm.experiments.executors import dask_cluster, local_processes
+from memdp_storm.experiments.outcome import Experiment
+from memdp_storm.experiments.parcel import Parcel
+from memdp_storm.experiments.plot import picture_format
+from memdp_storm.experiments.points import Point, Task
+from memdp_storm.language.semantics.values import exact_value
+from memdp_storm.language.syntax.tree import Value
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.support.budget import Budget, Limits
+from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
+
+_MOST_POINTS = 100_000
+
+
+def experiment(
+    path: PathLike,
+    properties: str | Iterable[str] = (),
+    *,
+    constants: Mapping[str, object],
+    environments: Mapping[str, object] | None = None,
+    file: PathLike | None = None,
+    csv: PathLike | None = None,
+    plot: PathLike | None = None,
+    scheduler: str | Executor | None = None,
+    timeout: float | None = None,
+    epsilon: float = EPSILON,
+    prior: Prior | None = None,
+    method: Method | None = None,
+    memory: int | None = None,
+    explain: bool = False,
+    unequal_actions: UnequalActions | None = None,
+    limits: Limits | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Experiment:
+    """Check the properties for each combination of values of the `constants`, with `timeout` seconds for each.
+
+    `csv` is rewritten as points finish, and `plot` is drawn at the end. The points run in local processes, or on
+    `scheduler`: the address of a Dask cluster, or any executor. Ctrl-C returns the points that are finished.
+    A point that fails keeps its error; only one that all points share is raised.
+    """
+    budget = arguments.budget_of(limits, jobs, progress)
+    fixed, grid = _grid(arguments.settings("constants", constants))
+    workers = min(budget.jobs, len(grid))
+    task = Task(
+        model=arguments.path_of("the model", path),
+        constants=fixed,
+        environments={name: _sendable(each) for name, each in arguments.settings("environments", environments).items()},
+        selection=Selection.of(properties, file),
+        options={"epsilon": epsilon, "prior": _sendable(prior), "method": method, "memory": memory, "explain": explain},
+        unequal_actions=arguments.unequal_actions(unequal_actions) or "error",
+        timeout=None if timeout is None else arguments.positive("the timeout", timeout),
+        budget=replace(budget, progress=None, jobs=budget.jobs // workers if scheduler is None else jobs or 1),
+    )
+    table, picture = _destinations(csv, plot, task)
+    if scheduler is not None or Path(task.model).is_fifo():  # a pipe can be read only once
+        task = replace(task, parcel=Parcel.of(task.model, task.selection, budget.limits))
+    is_stream = table and Path(table).exists() and not Path(table).is_file()  # which can't be rewritten
+    outcome = _run(task, grid, _executor(scheduler, workers), None if is_stream else table, budget)
+    if table and is_stream:
+        outcome.save_csv(table)
+    if picture and outcome.points:
+        outcome.save_plot(picture)
+    return outcome
+
+
+def _grid(constants: Mapping[str, object]) -> tuple[dict[str, Value], list[dict[str, Value]]]:
+    """The constants with one value, and the combinations of the others. If none varies, all count as varied."""
+    values = {name: _values(name, given) for name, given in constants.items()}
+    if math.prod(map(len, values.values())) > _MOST_POINTS:
+        raise LimitError(f"the values of the constants make more than {_MOST_POINTS:,} points")
+    varied = {name: each for name, each in values.items() if len(each) > 1} or values
+    fixed = {name: each[0] for name, each in values.items() if name not in varied}
+    return fixed, [dict(zip(varied, point, strict=True)) for point in product(*varied.values())]
+
+
+def _values(name: str, given: object) -> list[Value]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [exact_value(given, name)]
+    if not (values := [exact_value(each, name) for each in islice(given, _MOST_POINTS + 1)]):
+        raise InputError(f"the constant '{name}' has no values")
+    return sorted(values) if isinstance(given, set | frozenset) else list(dict.fromkeys(values))
+
+
+def _sendable(given: object) -> object:
+    """Iterators and views can't be sent to a worker, nor read by many."""
+    return list(given) if isinstance(given, Iterator | KeysView | ValuesView) else given
+
+
+def _destinations(csv: PathLike | None, plot: PathLike | None, task: Task) -> tuple[str | None, str | None]:
+    table = None if csv is None else arguments.path_of("the CSV file", csv)
+    picture = None if plot is None else arguments.path_of("the plot", plot)
+    if table:
+        check_writable(table, [task.model, task.selection.file])
+    if picture:
+        picture_format(picture)
+        check_writable(picture, [task.model, task.selection.file, table])
+    return table, picture
+
+
+def _executor(scheduler: object, workers: int) -> AbstractContextManager[Executor]:
+    if scheduler is None:
+        return local_processes(workers)
+    if isinstance(scheduler, Executor):
+        return nullcontext(scheduler)
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise arguments.wrong("the scheduler", "a Dask address or a concurrent.futures.Executor", scheduler)
+    return dask_cluster(scheduler)
+
+
+def _run(
+    task: Task, grid: list[dict[str, Value]], place: AbstractContextManager[Executor], table: str | None, budget: Budget
+) -> Experiment:
+    finished: dict[int, Point] = {}
+    outcome = Experiment((), len(grid))
+    try:
+        with place as executor:
+            for batch in _batches(executor, task, grid):
+                if batch:
+                    finished |= batch
+                    outcome = replace(outcome, points=tuple(finished[number] for number in sorted(finished)))
+                    if table:
+                        outcome.save_csv(table)
+                budget.report(f"experiment: {len(finished):,} of {len(grid):,} points done")
+    except KeyboardInterrupt:
+        outcome = replace(outcome, interrupted=True)
+    for text in dict.fromkeys(text for point in outcome.points for text in point.warnings):
+        warnings.warn(text, MemdpWarning, stacklevel=3)
+    _raise_shared_error(outcome)
+    return outcome
+
+
+def _batches(executor: Executor, task: Task, grid: list[dict[str, Value]]) -> Iterator[dict[int, Point]]:
+    """The points that have finished since the last batch, by their numbers, a few times a second."""
+    done: SimpleQueue[Future[Point]] = SimpleQueue()
+    pending: dict[Future[Point], int] = {}
+    try:
+        for number, varied in enumerate(grid):
+            future = executor.submit(task.run, varied)
+            pending[future] = number
+            future.add_done_callback(done.put)
+        while pending:
+            try:
+                futures = [done.get(timeout=0.2), *(done.get() for _ in range(done.qsize()))]
+            except Empty:
+                futures = []
+            numbers = [pending.pop(future) for future in futures]
+            yield {number: _point(future, grid[number]) for number, future in zip(numbers, futures, strict=True)}
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _point(future: Future[Point], varied: dict[str, Value]) -> Point:
+    try:
+        return future.result()
+    except CancelledError:
+        return Point(varied, error=MemdpError("the scheduler dropped this point, or is gone"))
+    except Exception as failure:
+        return Point(varied, error=MemdpError(f"the worker failed: {type(failure).__name__}: {failure!s:.300}"))
+
+
+def _raise_shared_error(outcome: Experiment) -> None:
+    """A fault that no value of the constants avoids is the model's or a property's, and no result."""
+    errors = [point.error for point in outcome.points if isinstance(point.error, InputError) and not point.results]
+    if len(errors) == outcome.planned and len(set(map(str, errors))) == 1:
+        raise errors[0]

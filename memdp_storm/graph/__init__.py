@@ -1,0 +1,1 @@
+"""Graph algorithms: strongly connected components (SCCs), maximal end components (MECs) and reachability."""

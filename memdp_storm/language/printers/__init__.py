@@ -1,0 +1,1 @@
+"""From the syntax tree to text, for this tool, Storm and PRISM."""

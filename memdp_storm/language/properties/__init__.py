@@ -1,0 +1,1 @@
+"""Properties, checked against a model."""

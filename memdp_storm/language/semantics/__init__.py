@@ -1,0 +1,1 @@
+"""The meaning of a syntax tree: its names, types and exact values."""

@@ -1,0 +1,202 @@
+"""Listing the environments: each named one with each value of every other parameter."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import TypeAlias
+
+import numpy as np
+
+from memdp_storm.language.flag_values import progression
+from memdp_storm.language.semantics.evaluation import Column, EvaluationError, evaluate, evaluate_rows
+from memdp_storm.language.semantics.program import Environments
+from memdp_storm.language.semantics.resolver import Resolver, Varies
+from memdp_storm.language.semantics.values import exact_value, show_value, typed_value
+from memdp_storm.language.syntax.traversal import names_in
+from memdp_storm.language.syntax.tree import Expression, Model, NamedEnvironment, Parameter, Span, Type, Value
+from memdp_storm.support.budget import Limits
+from memdp_storm.support.errors import InputError, MemdpWarning, suggestion
+from memdp_storm.support.limits import check_count
+
+ONLY_ENVIRONMENT = "default"  # the name, in a model with no parameter
+
+Row: TypeAlias = tuple[str, tuple[Value, ...]]  # an environment's name, and the values of its first few parameters
+
+
+def given_values(given: object, parameter: Parameter, limits: Limits) -> Sequence[Value]:
+    """The distinct values for a parameter, from one Python value or from any collection of them."""
+    given = given.tolist() if isinstance(given, np.ndarray) and not given.ndim else given
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    most = limits.environments + 1
+    values: Sequence[object] = given[:most] if isinstance(given, range) else list(islice(given, most))
+    check_count(len(values), limits, parameter.place)
+    if isinstance(given, set | frozenset):
+        values = sorted(exact_value(value, parameter.name) for value in values)
+    return _distinct(values, parameter)
+
+
+def list_environments(model: Model, resolver: Resolver, given: Mapping[str, Sequence[Value]]) -> Environments:
+    """`given` overrides the values that the model has for a parameter."""
+    domains = {each.name: _Domain(each, each.values, resolver, given.get(each.name)) for each in model.parameters}
+    for named in model.environments:
+        _check_settings(named, domains)
+    in_use = any(setting.name not in given for named in model.environments for setting in named.settings)
+    rows: list[Row] = []
+    for named in model.environments if in_use else [NamedEnvironment("", (), model.place)]:
+        settings = {setting.name: setting.value for setting in named.settings if setting.name not in given}
+        rows += _combinations(named, settings, domains, resolver, len(rows))
+    if not rows:
+        raise InputError("there is no environment: a parameter has no values", model.place)
+    columns = {each.name: _column([row[1][index] for row in rows], each) for index, each in enumerate(model.parameters)}
+    names = tuple(name or ONLY_ENVIRONMENT for name, _ in rows)
+    environments = Environments(names, {each.name: each.type for each in model.parameters}, columns)
+    for constraint in model.constraints:
+        condition = resolver.resolve(constraint, Type.BOOL, "'env where'", Varies.WITH_ENVIRONMENT)
+        if not (environments := _satisfying(environments, condition)):
+            raise InputError("no environment satisfies this", constraint.place)
+    return environments
+
+
+def in_each_environment(expression: Expression, environments: Environments) -> Column:
+    """The values of an expression over parameters."""
+    try:
+        return evaluate_rows(expression, environments.columns, len(environments))
+    except EvaluationError as error:
+        raise InputError(error.message, error.place, [*where(environments, error.row), *error.notes]) from None
+
+
+def where(environments: Environments, environment: int) -> list[str]:
+    """A note that names the environment, if there are parameters."""
+    return [f"in environment {environments.names[environment]}"] if environments.parameters else []
+
+
+class _Domain:
+    """The values of a parameter. They may depend on parameters that are declared before it: its `inputs`."""
+
+    def __init__(
+        self,
+        parameter: Parameter,
+        written: Sequence[Expression | Span] | None,
+        resolver: Resolver,
+        given: Sequence[Value] | None = None,
+    ) -> None:
+        if given is None and written is None and parameter.type is Type.BOOL:
+            given = (False, True)
+        self.parameter, self.limits = parameter, resolver.limits
+        self.is_open = given is None and written is None
+        self.options = [] if given else [self._resolved(option, resolver) for option in written or ()]
+        self.inputs = names_in(*(part for option in self.options for part in option))
+        self._known: dict[tuple[Value, ...], Sequence[Value]] = {(): given} if given else {}
+
+    def values(self, earlier: Mapping[str, Value]) -> Sequence[Value]:
+        if later := [name for name in self.inputs if name not in earlier]:
+            message = f"the values of '{self.parameter.name}' use '{later[0]}', which must be declared before it"
+            raise InputError(message, self.parameter.place)
+        key = tuple(earlier[name] for name in self.inputs)
+        if key not in self._known:
+            self._known[key] = self._listed(earlier)
+        return self._known[key]
+
+    def _resolved(self, option: Expression | Span, resolver: Resolver) -> list[Expression]:
+        """A single value; or low, high and perhaps a step."""
+        name, declared = self.parameter.name, self.parameter.type
+        if isinstance(option, Span) and declared is not Type.INT and not (option.step and declared is Type.DOUBLE):
+            notes = ["list its values, as in {0.1, 0.5}, or give a step, as in {0.1..0.5:0.1}"]
+            raise InputError(f"'{name}' is not an integer, so it has no such range", option.low.place, notes)
+        parts = (option.low, option.high, option.step) if isinstance(option, Span) else (option,)
+        role = f"a value of '{name}'"
+        return [resolver.resolve(part, declared, role, Varies.WITH_ENVIRONMENT) for part in parts if part]
+
+    def _listed(self, earlier: Mapping[str, Value]) -> Sequence[Value]:
+        runs: list[Sequence[Value]] = []
+        count = 0
+        for option in self.options:
+            low, *rest = (evaluate(part, earlier) for part in option)
+            step = rest[1] if len(rest) > 1 else 1
+            runs.append(progression(low, step, rest[0], self.limits, option[0].place) if rest else [low])
+            count += len(runs[-1])
+            check_count(count, self.limits, self.parameter.place)
+        values = runs[0] if len(runs) == 1 else [value for run in runs for value in run]
+        return _distinct(values, self.parameter) if values or not self.inputs else []
+
+
+def _combinations(
+    named: NamedEnvironment,
+    settings: Mapping[str, Expression],
+    domains: Mapping[str, _Domain],
+    resolver: Resolver,
+    before: int,
+) -> list[Row]:
+    """The environments under one name. `before` counts those under earlier names."""
+    free = [domain for name, domain in domains.items() if name not in settings]
+    if unset := [domain.parameter for domain in free if domain.is_open]:
+        raise _no_values(unset[0], named)
+    count = math.prod(len(domain.values({})) for domain in free if not domain.inputs)
+    check_count(before + count, resolver.limits, named.place)
+    rows: list[Row] = [(named.name, ())]
+    for name, declared in domains.items():
+        setting = _Domain(declared.parameter, [settings[name]], resolver) if name in settings else None
+        extended: list[Row] = []
+        for title, values in rows:
+            earlier = dict(zip(domains, values, strict=False))
+            if setting:
+                extended.append((title, (*values, _set_value(setting, declared, earlier))))
+            else:
+                start = f"{title},{name}=" if title else f"{name}="
+                extended += ((start + show_value(value), (*values, value)) for value in declared.values(earlier))
+            check_count(before + len(extended), resolver.limits, declared.parameter.place)
+        rows = extended
+    return rows
+
+
+def _set_value(setting: _Domain, declared: _Domain, earlier: Mapping[str, Value]) -> Value:
+    [value] = setting.values(earlier)
+    if not declared.is_open and value not in declared.values(earlier):
+        message = f"{show_value(value)} is not among the values that '{declared.parameter.name}' is declared with"
+        raise InputError(message, setting.options[0][0].place)
+    return value
+
+
+def _check_settings(named: NamedEnvironment, domains: Mapping[str, _Domain]) -> None:
+    seen = set()
+    for setting in named.settings:
+        if setting.name not in domains:
+            notes = suggestion(setting.name, domains) or [f"declare it, as in 'env double {setting.name};'"]
+            raise InputError(f"'{setting.name}' is not a parameter", setting.place, notes)
+        if setting.name in seen:
+            raise InputError(f"'{setting.name}' is set twice", setting.place)
+        seen.add(setting.name)
+
+
+def _no_values(parameter: Parameter, named: NamedEnvironment) -> InputError:
+    if named.name:
+        return InputError(f"the environment '{named.name}' gives '{parameter.name}' no value", named.place)
+    notes = [f"list them after 'in', set it in an environments block, or use --env '{parameter.name}={{...}}'"]
+    return InputError(f"the parameter '{parameter.name}' has no values", parameter.place, notes)
+
+
+def _distinct(given: Sequence[object], parameter: Parameter) -> Sequence[Value]:
+    name, place = parameter.name, parameter.place
+    if not given:
+        raise InputError(f"there is no environment: the set of values of '{name}' is empty", place)
+    if isinstance(given, range) and parameter.type is Type.INT:
+        return given
+    values = list(dict.fromkeys(typed_value(value, parameter.type, name, place) for value in given))
+    if len(values) < len(given):
+        warnings.warn(f"{place}: a repeated value of '{name}' counts once", MemdpWarning, stacklevel=2)
+    return values
+
+
+def _column(values: list[Value], parameter: Parameter) -> Column:
+    try:
+        return np.array(values, {Type.BOOL: np.bool_, Type.INT: np.int64, Type.DOUBLE: object}[parameter.type])
+    except OverflowError:
+        raise InputError(f"a value of '{parameter.name}' is too large for an integer", parameter.place) from None
+
+
+def _satisfying(environments: Environments, constraint: Expression) -> Environments:
+    kept = np.flatnonzero(in_each_environment(constraint, environments))
+    columns = {name: column[kept] for name, column in environments.columns.items()}
+    return Environments(tuple(environments.names[index] for index in kept.tolist()), environments.parameters, columns)

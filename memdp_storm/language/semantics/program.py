@@ -1,0 +1,71 @@
+"""A checked model."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from memdp_storm.language.syntax.tree import Cases, Expression, Model, Module, Type, Value, Variable
+from memdp_storm.support.errors import Place
+
+BUILT_IN_LABELS = ("init", "deadlock")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the properties of a model may name."""
+
+    variables: Mapping[str, Type] = field(default_factory=dict)
+    constants: Mapping[str, Value] = field(default_factory=dict)
+    parameters: Mapping[str, Type] = field(default_factory=dict)
+    formulas: Mapping[str, Expression] = field(default_factory=dict)  # over the three above
+    labels: Mapping[str, Expression | None] = field(default_factory=dict)  # None: only the built model knows it
+    priorities: Collection[str] = ()
+    dtmc: bool = False  # `P=?` has a meaning
+    paynt: bool = False  # `P>=` is `Pmax>=`, and `P<=` is `Pmin<=`
+
+
+@dataclass(frozen=True, eq=False)
+class Environments:
+    """One row an environment, and one column a parameter: of int64, of bool, or of Fractions."""
+
+    names: tuple[str, ...]
+    parameters: Mapping[str, Type]
+    columns: Mapping[str, NDArray[Any]]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def values(self, environment: int) -> dict[str, Value]:
+        return {name: column.item(environment) for name, column in self.columns.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A model whose names and types are right.
+
+    Its expressions name variables and parameters only: formulas and constants are substituted, and what is then
+    constant is folded. Every variable has an initial value unless the program has `initial`, and in each environment
+    that value lies in the variable's range. Ranges and initial values name parameters only.
+    """
+
+    place: Place
+    kind: str  # "mdp" or "dtmc"
+    environments: Environments
+    globals: tuple[Variable, ...]
+    modules: tuple[Module, ...]
+    initial: Expression | None
+    labels: Mapping[str, Expression]
+    priorities: Mapping[str, Cases]
+    rewards: tuple[Cases, ...]
+    scope: Scope
+    written: Model  # with the user's constants and formulas, each after those it uses, and no renamed module
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.globals + tuple(variable for module in self.modules for variable in module.variables)
+
+    @property
+    def parameters(self) -> Mapping[str, Type]:
+        return self.environments.parameters

@@ -1,0 +1,1 @@
+"""New MEMDPs from old ones: products, sinks, restrictions and the paper's purge."""

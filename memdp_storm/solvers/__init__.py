@@ -1,0 +1,1 @@
+"""The solvers. `dispatch` picks the one for a question."""

@@ -1,0 +1,148 @@
+"""The states that can be reached without learning anything, and who wins there if the unknown exits are won."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from memdp_storm.model.problem import WIN
+from memdp_storm.solvers.qualitative.arena import Arena
+from memdp_storm.solvers.qualitative.facts import LOST, Facts
+from memdp_storm.solvers.qualitative.frontier import Frontier
+from memdp_storm.solvers.qualitative.graphs import (
+    Option,
+    Options,
+    Policy,
+    Situation,
+    attractor,
+    closed_part,
+    end_components,
+    winning_cycle,
+)
+from memdp_storm.solvers.qualitative.tours import Tour
+from memdp_storm.support.bit_sets import EnvironmentSet
+
+
+def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> list[Option]:
+    """The choices of `state` that no single environment refutes. Going on to a later stage counts as an exit."""
+    stage, here, options = arena.stage, arena.stage[state], []
+    for choice, able, edges in arena.choices(state):
+        if knowledge & able != knowledge:
+            continue
+        inner, exits, leaving, burden = {}, [], 0, 0
+        for target, environments, effort in edges:
+            if not (left := environments & knowledge):
+                continue
+            if left == knowledge and stage[target] == here:
+                inner[target] = effort
+                continue
+            exits.append((target, left))
+            leaving |= left
+            if target != WIN and (size := left.bit_count()) > burden:
+                burden = size
+        if exits or len(inner) > 1 or state not in inner or arena.priority[state] % 2 == 0:
+            options.append(Option(state, choice, inner, exits, leaving, burden))
+    return options
+
+
+@dataclass
+class Candidate:
+    """A way to win from each of its states, provided that its demands are won."""
+
+    policy: Policy
+    tours: dict[int, Tour]
+
+    def __contains__(self, state: int) -> bool:
+        return state in self.policy or state in self.tours
+
+    def demands(self, start: int) -> Iterator[Situation]:
+        """The exits that play from `start` can take."""
+        seen, waiting, toured = {start}, [start], set()
+        while waiting:
+            state = waiting.pop()
+            if tour := self.tours.get(state):
+                if tour not in toured:
+                    toured.add(tour)
+                    yield from tour.demands()
+                continue
+            yield from self.policy[state].exits
+            fresh = self.policy[state].inner.keys() - seen
+            seen |= fresh
+            waiting += fresh
+
+    def proven(self, won: Callable[[Situation], bool]) -> "Candidate":
+        """The part from which play takes only exits that are known to be won."""
+        sound = {tour: all(map(won, tour.demands())) for tour in set(self.tours.values())}
+        tours = {state: tour for state, tour in self.tours.items() if sound[tour]}
+        options = {state: [option] for state, option in self.policy.items() if all(map(won, option.exits))}
+        options |= {state: tour.component[state][:1] for state, tour in tours.items()}
+        return Candidate({state: some[0] for state, some in closed_part(options).items() if state not in tours}, tours)
+
+
+class Region:
+    """It grows outwards from one state, so that a win nearby is found without seeing the rest."""
+
+    def __init__(
+        self, arena: Arena, facts: Facts, frontier: Frontier, knowledge: EnvironmentSet, tick: Callable[[], None]
+    ) -> None:
+        self._arena, self._facts, self._knowledge, self._tick = arena, facts, knowledge, tick
+        self.options: Options = {}
+        self.frontier = frontier
+
+    def grow(self, states: int) -> None:
+        """Explore until the region has so many states, or all. It ends at the states that are decided."""
+        while self.frontier and len(self.options) < states:
+            self._tick()
+            state = self.frontier.pop()
+            self.options[state] = self._informed(options_of(self._arena, state, self._knowledge))
+            self.frontier.extend(self.options[state])
+
+    def update(self) -> None:
+        """Take in what has become known since the states were explored."""
+        for state, options in self.options.items():
+            self._tick()
+            self.options[state] = [] if self._facts.is_lost(state, self._knowledge) else self._informed(options)
+
+    def candidate(self, *, learning: bool) -> Candidate:
+        """The largest candidate: drop the states that can't reach a sure exit or a good end component, and repeat."""
+        options = self.options
+        while True:
+            self._tick()
+            options = closed_part(options)
+            sure = (option for some in options.values() for option in some if option.leaving == self._knowledge)
+            found = Candidate(attractor(options, sure), {})
+            rest = {state: some for state, some in options.items() if state not in found.policy}
+            for component in end_components(rest, self._tick):
+                self._settle(component, found, learning)
+            found.policy |= attractor(rest, [], [state for state in rest if state in found])
+            if all(state in found for state in rest):
+                return found
+            options = {state: some for state, some in options.items() if state in found}
+
+    def _settle(self, component: Options, found: Candidate, learning: bool) -> None:
+        """Add the component to `found` if it is good."""
+        if cycle := winning_cycle(component, self._arena.priority.__getitem__, self._tick):
+            found.policy |= cycle
+            return
+        tour = Tour(self._arena.transitions, component, self._knowledge, next(iter(component)), self._facts.plan)
+        if not tour.classes or (learning and tour.classes != [self._knowledge] and not self._refuted(tour)):
+            found.tours |= dict.fromkeys(component, tour)
+
+    def _refuted(self, tour: Tour) -> bool:
+        return any(self._facts.is_lost(state, some) for some in tour.classes for state in tour.component)
+
+    def _informed(self, options: list[Option]) -> list[Option]:
+        """The options without a lost successor. An inner successor that is already won becomes an exit."""
+        status, knowledge, kept = self._facts.status, self._knowledge, []
+        for option in options:
+            if decided := [t for t in option.inner if t not in self.options and status(t, knowledge)]:
+                inner = {t: effort for t, effort in option.inner.items() if t not in decided}
+                exits = option.exits + [(t, knowledge) for t in decided]
+                option = option._replace(inner=inner, exits=exits, leaving=knowledge)
+            burden = 0
+            for situation in option.exits:
+                if (known := status(*situation)) is LOST:
+                    break
+                if known is None:
+                    burden = max(burden, situation[1].bit_count())
+            else:
+                kept.append(option if burden == option.burden else option._replace(burden=burden))
+        return kept

@@ -1,0 +1,165 @@
+"""Almost-sure and limit-sure winning, by proving one witness and recursing on the knowledge sets that it meets."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum
+
+from memdp_storm.model.problem import Problem
+from memdp_storm.solvers.qualitative.arena import Arena
+from memdp_storm.solvers.qualitative.capacity import capacities
+from memdp_storm.solvers.qualitative.facts import Facts, Search
+from memdp_storm.solvers.qualitative.frontier import Frontier, GuidedFrontier
+from memdp_storm.solvers.qualitative.graphs import Situation, choices_of
+from memdp_storm.solvers.qualitative.plans import Witness
+from memdp_storm.solvers.qualitative.region import Candidate, Region, options_of
+from memdp_storm.solvers.qualitative.sweep import Sweep
+from memdp_storm.solvers.single_environment.almost_sure import Alone
+from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.synthesis.draft import Behaviour, Draft
+from memdp_storm.support.bit_sets import EnvironmentSet
+from memdp_storm.support.budget import Budget, without_collection
+
+
+class Mode(Enum):
+    ALMOST_SURE = "almost-sure"
+    LIMIT_SURE = "limit-sure"
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """When the shortcuts set in. No answer depends on it."""
+
+    first_region: int = 8  # states
+    guide_from: int = 2048  # states of one region; from then on all regions head for a win
+    sweep_from: int = 7  # environments; fewer have few subsets
+    decide_ahead_from: int = 128  # states
+    count_after: int = 50  # subproblems, besides one for each state
+
+
+class Solver:
+    def __init__(self, problem: Problem, mode: Mode, budget: Budget, tuning: Tuning | None = None) -> None:
+        self.problem, self.budget = problem, budget
+        self.alone = Alone(problem, budget)
+        self.facts = Facts(self.alone)
+        self.arena = Arena(problem, self.facts.winners)
+        self.tally: Counter[str] = Counter()  # how often each step of the method was taken
+        self.samples = False  # whether some plan so far relies on statistics, and so wins only in the limit
+        self._learning = mode is Mode.LIMIT_SURE
+        self._tuning = tuning or Tuning()
+        self._work = self._wasted = 0
+        self._guided = False
+
+    def wins(self, state: int, knowledge: EnvironmentSet) -> bool:
+        """Whether one strategy wins from `state` in all environments of `knowledge`, which must be able to be there."""
+        stack = [self.facts.all_won([(state, knowledge)])]  # as deep as there are environments, so not Python's own
+        with without_collection():
+            while stack:
+                if situation := next(stack[-1], None):
+                    stack.append(self._solve(*situation))
+                else:
+                    stack.pop()
+        return not self.facts.is_lost(state, knowledge)
+
+    def wins_initially(self, knowledge: EnvironmentSet) -> bool:
+        return all(self.wins(start.state, start.environments & knowledge) for start in self.problem.starts)
+
+    def strategy(self, epsilon: float, budget: Budget) -> Graph:
+        """A pure strategy that wins from the starts, which must be won, with probability at least 1 - ε."""
+        starts = {start.state: self.facts.plan(start.state, start.environments) for start in self.problem.starts}
+        fallback = self.alone.best_guess(self.alone.policy, self.alone.winning)
+        return Draft(self.problem, epsilon, budget).finish(starts, fallback)
+
+    def tick(self) -> None:
+        self._work += 1
+        if self._work % 256 == 0:
+            self.budget.report(f"{self.tally['subproblem']:,} subproblems solved or begun")
+        else:
+            self.budget.check()
+
+    def _solve(self, state: int, knowledge: EnvironmentSet) -> Search:
+        """Record whether the situation is won. Choices that leave it at once go first, those that teach most first."""
+        self._begin_subproblem()
+        options = options_of(self.arena, state, knowledge)
+        for option in sorted((option for option in options if not option.inner), key=lambda option: option.burden):
+            if (yield from self._sweep(state, knowledge, option.exits)):
+                return True
+            if (yield from self.facts.all_won(option.exits)):
+                self.facts.win([state], knowledge, Witness(knowledge, {state: option.choice}, {}, self.facts.plan))
+                return True
+        if any(option.inner for option in options):
+            return (yield from self._solve_region(state, knowledge))
+        self.facts.lose([state], knowledge)
+        return False
+
+    def _solve_region(self, state: int, knowledge: EnvironmentSet) -> Search:
+        """Take the unknown exits as won, pick a witness, and check its exits; pick again when one is lost."""
+        region = self._region(state, knowledge)
+        while True:
+            candidate = region.candidate(learning=self._learning)
+            if not region.frontier:
+                self.facts.lose((other for other in region.options if other not in candidate), knowledge)
+            if state not in candidate:
+                if not region.frontier:
+                    return False
+                self.tally["growth"] += 1
+                if self._guided or len(region.options) < self._tuning.guide_from:
+                    region.grow(4 * len(region.options))
+                else:
+                    self._guided = True
+                    region = self._region(state, knowledge)
+                continue
+            demands = [situation for situation in set(candidate.demands(state)) if self._unproven(situation)]
+            if (yield from self._sweep(state, knowledge, demands)):
+                return True
+            if (yield from self.facts.all_won(demands)):
+                self._record(candidate.proven(lambda situation: not self._unproven(situation)), knowledge)
+                return True
+            self.tally["refuted witness"] += 1
+            yield from self._decide_ahead(region, knowledge)
+            region.update()
+
+    def _region(self, state: int, knowledge: EnvironmentSet) -> Region:
+        self.tally.update(["guided region"] * self._guided)
+        frontier = GuidedFrontier(state, self.alone.compass) if self._guided else Frontier(state)
+        region = Region(self.arena, self.facts, frontier, knowledge, self.tick)
+        region.grow(self._tuning.first_region)
+        return region
+
+    def _decide_ahead(self, region: Region, knowledge: EnvironmentSet) -> Search:
+        """With few environments all exits are cheap, and picking again after each of them would be quadratic."""
+        if knowledge.bit_count() < self._tuning.sweep_from and len(region.options) >= self._tuning.decide_ahead_from:
+            self.tally["exits decided ahead"] += 1
+            for option in (option for some in region.options.values() for option in some):
+                yield from self.facts.all_won(option.exits)
+        return True
+
+    def _sweep(self, state: int, knowledge: EnvironmentSet, exits: list[Situation]) -> Search:
+        """Try to skip exits that overlap and can recur, whose subsets multiply. Failures get half the work at most."""
+        size, stage = knowledge.bit_count(), self.arena.stage
+        if size < self._tuning.sweep_from or 2 * self._wasted > self._work:
+            return False
+        for onward, earliest in (True, self.arena.last_cycle), (False, stage[state]):
+            if sum(map(int.bit_count, {left for target, left in exits if stage[target] >= earliest})) <= size:
+                continue
+            before, sweep = self._work, Sweep(self.arena, self.facts, state, knowledge, self.tick)
+            if (yield from sweep.attempt(learning=self._learning, onward=onward)):
+                self.tally["sweep" if onward else "sweep of one stage"] += 1
+                self.samples |= sweep.scored
+                self.facts.win([state], knowledge, sweep)
+                return True
+            self._wasted += self._work - before
+        return False
+
+    def _begin_subproblem(self) -> None:
+        self.tick()
+        self.tally["subproblem"] += 1
+        if not self.facts.capacity and self.tally["subproblem"] > self._tuning.count_after + len(self.arena.stage):
+            self.facts.capacity = capacities(self.arena, self.budget)
+
+    def _unproven(self, situation: Situation) -> bool:
+        return not isinstance(self.facts.status(*situation), Behaviour)
+
+    def _record(self, proven: Candidate, knowledge: EnvironmentSet) -> None:
+        self.samples |= any(tour.classes for tour in proven.tours.values())
+        plan = Witness(knowledge, choices_of(proven.policy), proven.tours, self.facts.plan)
+        self.facts.win([*proven.policy, *proven.tours], knowledge, plan)

@@ -1,0 +1,155 @@
+"""Explore, then cash in: a sufficient condition that skips the knowledge sets on the way.
+
+Playing all choices of a closed set in turn, environment `e` ends in a bottom component and sees all of it. What is
+then `left` of the knowledge is the environments that have all those transitions or, when learning is allowed, exactly
+those distributions. The set wins if `left` is always smaller, and wins from some state of the component.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+
+from memdp_storm.model.problem import WIN
+from memdp_storm.solvers.qualitative.arena import Arena, Choice
+from memdp_storm.solvers.qualitative.facts import Facts, Search
+from memdp_storm.solvers.qualitative.graphs import Option, Options, Situation, closed_part, strong_components
+from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
+from memdp_storm.solvers.qualitative.tours import alike
+from memdp_storm.strategy.graph import Conclusion, Evidence, Node, Play
+from memdp_storm.strategy.synthesis.draft import Behaviour, Continuation, Draft
+from memdp_storm.support.bit_sets import EnvironmentSet, members
+
+
+class Sweep(Behaviour):
+    """An attempt to win from `start` in this way and, if it succeeds, the plan."""
+
+    def __init__(
+        self, arena: Arena, facts: Facts, start: int, knowledge: EnvironmentSet, tick: Callable[[], None]
+    ) -> None:
+        self.arena, self.start, self.knowledge = arena, start, knowledge
+        self._facts, self._tick = facts, tick
+        self.options: Options = {}  # here `inner` holds all successors within the set, revealing or not
+        self.cash: dict[int, set[EnvironmentSet]] = {}  # by state: what is left when it is time to cash in
+        self.scored = False
+        self._choices: dict[int, Choice] = {}
+
+    def attempt(self, *, learning: bool, onward: bool) -> Search:
+        """The set goes `onward` into later stages, or else those must be won by themselves."""
+        yield from self._explore(onward)
+        while self.start in (options := closed_part(self.options)):
+            self.options, self.cash, self.scored = options, {}, False
+            failed = yield from self._failing_component(learning)
+            if not failed:
+                return True
+            self.options = {state: some for state, some in options.items() if state not in failed}
+        return False
+
+    def delegate(self, draft: Draft, state: int) -> Behaviour:
+        if self not in draft.unfolded:
+            draft.unfolded[self] = _rotation(self, draft, self._facts.plan)
+        return draft.unfolded[self]
+
+    def _explore(self, onward: bool) -> Generator[Situation, None, None]:
+        """Find the choices whose successors outside the set are won."""
+        stage, waiting = self.arena.stage, [self.start]
+        while waiting:
+            if (state := waiting.pop()) in self.options:
+                continue
+            self._tick()
+            self.options[state] = []
+            here = self.knowledge & self.arena.winners[state]
+            for choice in self.arena.choices(state):
+                edges = [(target, left) for target, environments, _ in choice.edges if (left := environments & here)]
+                inner = {t: 1.0 for t, _ in edges if (t != WIN if onward else stage[t] == stage[state])}
+                exits = [edge for edge in edges if edge[0] not in inner]
+                if here & choice.able == here and (inner or onward) and (yield from self._facts.all_won(exits)):
+                    self._choices[choice.number] = choice
+                    self.options[state].append(Option(state, choice.number, inner, exits, 0, 0))
+                    waiting += inner
+
+    def _failing_component(self, learning: bool) -> Generator[Situation, None, set[int]]:
+        for some in alike(self.arena.transitions, self.options, self.knowledge)[0]:
+            for component in self._bottom_components(some):
+                if (yield from self._cash_in(component, self._having(component, some))):
+                    continue
+                if not learning or not (yield from self._cash_in(component, self._matching(component, some))):
+                    return set(component)
+                self.scored = True
+        return set()
+
+    def _bottom_components(self, some: EnvironmentSet) -> Iterator[list[int]]:
+        """Those of `some` environments, which are alike on the whole set."""
+        successors: dict[int, set[int]] = {}
+
+        def step(state: int) -> set[int]:
+            self._tick()
+            edges = (edge for option in self.options[state] for edge in self._choices[option.choice].edges)
+            successors[state] = {target for target, environments, _ in edges if environments & some}
+            return successors[state] & self.options.keys()
+
+        for component in strong_components([self.start], step):
+            if set(component).issuperset(target for state in component for target in successors[state]):
+                yield component
+
+    def _having(self, component: list[int], some: EnvironmentSet) -> EnvironmentSet:
+        """The environments that have all the transitions that `some` have there."""
+        left = self.knowledge
+        for option in (option for state in component for option in self.options[state]):
+            for _, environments, _ in self._choices[option.choice].edges:
+                if environments & some:
+                    left &= environments
+        return left
+
+    def _matching(self, component: list[int], some: EnvironmentSet) -> EnvironmentSet:
+        """The environments that have the very distributions that `some` have there."""
+        classes = alike(self.arena.transitions, {state: self.options[state] for state in component}, self.knowledge)[0]
+        return next(each for each in classes if each & some)
+
+    def _cash_in(self, component: list[int], left: EnvironmentSet) -> Search:
+        if left == self.knowledge:
+            return False
+        for state in sorted(component, key=lambda state: state != self.start):
+            if (yield from self._facts.all_won([(state, left)])):
+                self.cash.setdefault(state, set()).add(left)
+                return True
+        return False
+
+
+@dataclass(eq=False)
+class _Rotation(Behaviour):
+    """Each state plays its choices in turn, so a state that is seen for ever plays them all for ever."""
+
+    sweep: Sweep
+    phase: int
+    contenders: list[EnvironmentSet]
+    evidence: dict[int, dict[int, Evidence]]  # by choice and successor
+    leave: Continuation
+
+    def node(self, draft: Draft, state: int) -> Node:
+        here = self.sweep.knowledge & self.sweep.arena.winners[state]
+        moves = tuple(
+            draft.move(o.choice, here, self._then, self.evidence[o.choice]) for o in self.sweep.options[state]
+        )
+        conclusions = tuple(
+            Conclusion(
+                frozenset(position for position, some in enumerate(self.contenders) if some & left),
+                draft.at(self.leave(state, left), state),
+            )
+            for left in sorted(self.sweep.cash.get(state, ()))
+        )
+        return Play(draft.seen(state), moves, self.phase, conclusions)
+
+    def _then(self, state: int, knowledge: EnvironmentSet) -> Behaviour:
+        return self if state in self.sweep.options else self.leave(state, knowledge)
+
+
+def _rotation(sweep: Sweep, draft: Draft, leave: Continuation) -> _Rotation:
+    contenders = [1 << environment for environment in members(sweep.knowledge)]
+    tests = {
+        option.choice: evidence_of(sweep.arena.transitions, option.choice, contenders, scored=sweep.scored)
+        for some in sweep.options.values()
+        for option in some
+    }
+    if sweep.scored:
+        draft.count_test()
+    phase = draft.phase(contenders, slowest(rate for _, rate in tests.values()), len(contenders) - 1)
+    return _Rotation(sweep, phase, contenders, {choice: evidence for choice, (evidence, _) in tests.items()}, leave)

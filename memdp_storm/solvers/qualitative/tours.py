@@ -1,0 +1,170 @@
+"""Touring an end component of the inner successors, until an exit is taken or the environment is learnt."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cache
+
+from memdp_storm.model.memdp import Transitions
+from memdp_storm.solvers.qualitative.graphs import Option, Options, Policy, Situation, attractor, choices_of
+from memdp_storm.solvers.qualitative.plans import Travel
+from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
+from memdp_storm.strategy.graph import Conclusion, Evidence, Node, Play
+from memdp_storm.strategy.synthesis.draft import Behaviour, Continuation, Draft
+from memdp_storm.support.bit_sets import EnvironmentSet, union
+
+_DUELLISTS = 16  # so many classes meet in pairs, which keeps the memory small; more race at once, which is quicker
+
+
+def alike(
+    transitions: Transitions, component: Options, environments: EnvironmentSet
+) -> tuple[list[EnvironmentSet], list[Option]]:
+    """The classes of `environments` that no sampling in `component` splits, and options that tell them apart."""
+    classes, telling = [environments], []
+    for option in _lightest_first(component):
+        if len(classes) == environments.bit_count():
+            break
+        if (groups := transitions.classes(option.choice, environments)) != [environments]:
+            groups.append(environments & ~union(groups))  # those that can't be there
+            finer = [common for some in classes for group in groups if (common := some & group)]
+            if len(finer) > len(classes):
+                classes = finer
+                telling.append(option)
+    return classes, telling
+
+
+def _lightest_first(component: Options) -> list[Option]:
+    return sorted((option for some in component.values() for option in some), key=lambda option: option.burden)
+
+
+class Tour(Behaviour):
+    """First play the options with exits, long enough for the environments that have one to take it.
+
+    Then learn the class of the others by sampling, go to `anchor`, and leave with that class as the knowledge.
+    """
+
+    def __init__(
+        self, transitions: Transitions, component: Options, knowledge: EnvironmentSet, anchor: int, leave: Continuation
+    ) -> None:
+        self._transitions = transitions
+        self.component, self.knowledge, self.anchor, self.leave = component, knowledge, anchor, leave
+        self.staying = knowledge
+        self._waits: list[Option] = []
+        for option in _lightest_first(component):
+            if option.leaving & self.staying:
+                self._waits.append(option)
+                self.staying &= ~option.leaving
+        self.classes, self._telling = alike(transitions, component, self.staying) if self.staying else ([], [])
+        self._ways: dict[int, Policy] = {}
+
+    def demands(self) -> Iterator[Situation]:
+        """The situations that must be won for the tour to win."""
+        yield from ((self.anchor, some) for some in self.classes)
+        if any(option.exits for some in self.component.values() for option in some):
+            goals = [*self._waits, *self._telling, *(self.component[self.anchor][:1] if self.classes else [])]
+            yield from {
+                situation for goal in goals for option in self._way(goal).values() for situation in option.exits
+            }
+
+    def delegate(self, draft: Draft, state: int) -> Behaviour:
+        if self not in draft.unfolded:
+            draft.unfolded[self] = self._wait(draft) if self._waits else self._learn(draft)
+        return draft.unfolded[self]
+
+    def _way(self, goal: Option) -> Policy:
+        if goal.choice not in self._ways:
+            self._ways[goal.choice] = attractor(self.component, [goal])
+        return self._ways[goal.choice]
+
+    def _wait(self, draft: Draft) -> Behaviour:
+        if not self.staying:
+            return self._circuit(self._waits, [{} for _ in self._waits], None, {})
+        draft.count_test()
+        leaks = (
+            sum((p for t, p in self._transitions.branches(distribution).items() if t not in option.inner), Fraction(0))
+            for option in self._waits
+            for distribution in self._transitions.distributions(option.choice)
+            if self._transitions.users[distribution] & option.leaving
+        )
+        phase = draft.phase([self.knowledge ^ self.staying, self.staying], min(leaks), 1)
+        one_round = dict.fromkeys(self._waits[-1].inner, Evidence({1: 1}))
+        return self._circuit(self._waits, [*({} for _ in self._waits[1:]), one_round], phase, {1: self._learn(draft)})
+
+    def _learn(self, draft: Draft) -> Behaviour:
+        home = choices_of(self._way(self.component[self.anchor][0]))
+        ends: list[Behaviour] = [
+            Travel(self.knowledge, home, self.anchor, _Leave(self.leave, some), self.leave) for some in self.classes
+        ]
+        if len(ends) == 1:
+            return ends[0]
+        draft.count_test()
+        if len(ends) > _DUELLISTS:
+            return self._race(draft, self.classes, ends)
+
+        @cache
+        def duel(champion: int, challenger: int) -> Behaviour:
+            if challenger == len(ends):
+                return ends[champion]
+            after = [duel(champion, challenger + 1), duel(challenger, challenger + 1)]
+            return self._race(draft, [self.classes[champion], self.classes[challenger]], after)
+
+        return duel(0, 1)
+
+    def _race(self, draft: Draft, contenders: Sequence[EnvironmentSet], after: Sequence[Behaviour]) -> Behaviour:
+        tests = [
+            (goal, *evidence_of(self._transitions, goal.choice, contenders, scored=True)) for goal in self._telling
+        ]
+        tests = [test for test in tests if test[2] is not None]
+        if len(contenders) == 2:
+            tests = [max(tests, key=lambda test: test[2] or 0)]
+        goals, evidence, rates = zip(*tests, strict=True)
+        phase = draft.phase(contenders, slowest(rates), len(self.classes) - 1)
+        return self._circuit(goals, evidence, phase, dict(enumerate(after)))
+
+    def _circuit(
+        self,
+        goals: Sequence[Option],
+        evidence: Sequence[Mapping[int, Evidence]],
+        phase: int | None,
+        after: Mapping[int, Behaviour],
+    ) -> Behaviour:
+        """Play the goals in turn, until a contender that has a behaviour in `after` is the only one left."""
+        legs = [
+            _Leg(self, self._way(goal), goal.state, shown, phase, after)
+            for goal, shown in zip(goals, evidence, strict=True)
+        ]
+        for leg, following in zip(legs, [*legs[1:], legs[0]], strict=True):
+            leg.following = following
+        return legs[0]
+
+
+@dataclass(eq=False)
+class _Leg(Behaviour):
+    tour: Tour
+    way: Policy
+    goal: int
+    evidence: Mapping[int, Evidence]
+    phase: int | None
+    after: Mapping[int, Behaviour]
+    following: Behaviour = field(init=False)
+
+    def node(self, draft: Draft, state: int) -> Node:
+        option, arrived = self.way[state], state == self.goal
+        onward = self.following if arrived else self
+
+        def then(target: int, knowledge: EnvironmentSet) -> Behaviour:
+            return onward if target in option.inner else self.tour.leave(target, knowledge)
+
+        move = draft.move(option.choice, self.tour.knowledge, then, self.evidence if arrived else None)
+        ends = self.after.items() if arrived else ()
+        conclusions = tuple(Conclusion(frozenset([winner]), draft.at(after, state)) for winner, after in ends)
+        return Play(draft.seen(state), (move,), self.phase, conclusions)
+
+
+@dataclass(eq=False)
+class _Leave(Behaviour):
+    leave: Continuation
+    knowledge: EnvironmentSet
+
+    def delegate(self, draft: Draft, state: int) -> Behaviour:
+        return self.leave(state, self.knowledge)

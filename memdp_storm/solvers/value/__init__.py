@@ -1,0 +1,1 @@
+"""Bounds on the value, and the gap problem."""

@@ -1,0 +1,69 @@
+"""Upper bounds from a few environments at a time: leaving the others out can only help the player.
+
+The worst prior often lies on a small face of the simplex, where there are far fewer beliefs to store.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from memdp_storm.solvers.qualitative.reasons import core
+from memdp_storm.solvers.qualitative.solver import Solver
+from memdp_storm.solvers.value.bounds import Bounds
+from memdp_storm.solvers.value.interpolation import PIVOTED
+from memdp_storm.solvers.value.search import Search
+from memdp_storm.support.bit_sets import EnvironmentSet, members
+
+FEW = 6  # environments: so few are as quickly searched together
+_HEAD_START = 5  # rounds of the whole search, which are often all that it needs
+
+
+@dataclass
+class _Face:
+    environments: EnvironmentSet
+    rounds: Iterator[Bounds]
+    bounds: Bounds = field(default_factory=Bounds)
+
+
+class Faces:
+    """`rounds_of` gives ever tighter bounds for some of the environments, which are then numbered from 0."""
+
+    def __init__(self, solver: Solver, epsilon: float, rounds_of: Callable[[EnvironmentSet], Iterator[Bounds]]) -> None:
+        self._solver, self._epsilon, self._rounds_of = solver, epsilon, rounds_of
+        self._count = len(solver.problem.model.environments)
+        self._tried: list[EnvironmentSet] = []
+        self._open: list[_Face] = []
+
+    def beside(self, search: Search) -> Iterator[Bounds]:
+        """The search's rounds, with one round on a face after each."""
+        best = Bounds()
+        for number, bounds in enumerate(search.rounds()):
+            yield (best := best.improved_by(bounds))
+            if number == _HEAD_START:
+                self._consider(core(self._solver, self._solver.budget.within(1))[0])
+            if number >= _HEAD_START:
+                best = self._round(best, search.hardest)
+
+    def _round(self, best: Bounds, hardest: EnvironmentSet) -> Bounds:
+        """Go on with a face that may still lower the bound by much, or else begin a new one."""
+        self._open = [face for face in self._open if face.bounds.lower < best.upper - self._epsilon / 2]
+        face = min(self._open, key=lambda face: face.bounds.lower, default=None)
+        if face is None or face.bounds.lower > best.upper - (best.upper - best.lower) / 10:
+            self._consider(hardest)
+        elif (bounds := next(face.rounds, None)) is None:
+            self._open.remove(face)
+        else:
+            face.bounds = face.bounds.improved_by(bounds)
+            if bounds.worst_prior is not None:
+                prior = np.zeros(self._count)
+                prior[list(members(face.environments))] = bounds.worst_prior
+                return best.improved_by(Bounds(upper=bounds.upper, worst_prior=prior))
+        return best
+
+    def _consider(self, environments: EnvironmentSet) -> None:
+        small = environments.bit_count() <= min(PIVOTED, self._count // 2)
+        if small and all(environments & ~other for other in self._tried):
+            self._tried.append(environments)
+            if not self._solver.wins_initially(environments):
+                self._open.append(_Face(environments, self._rounds_of(environments)))

@@ -1,0 +1,105 @@
+"""A sparse model of Storm's as a part of an MEMDP, with all that Storm knows of its states and choices."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stormpy
+
+from memdp_storm.model.parts import Action, Listing, Part, intern
+from memdp_storm.storm.exploration import build_floats
+from memdp_storm.storm.matrices import from_bits
+from memdp_storm.storm.model_arrays import read_column, read_labels, read_matrix, read_variables
+from memdp_storm.support.errors import InputError
+from memdp_storm.support.ragged import Ints
+from memdp_storm.support.unique import number_keys
+
+
+def count_states(model: Any, name: str) -> int:
+    """Raises an error for anything that `list_model` can't take."""
+    if not getattr(model, "is_sparse_model", False):
+        raise InputError(f"{name} must be a sparse model of stormpy, but is of type {type(model).__name__}")
+    if model.model_type.name not in ("MDP", "DTMC"):
+        raise InputError(f"{name} must be an MDP or a DTMC, but its type is {model.model_type.name}")
+    if model.supports_parameters or model.supports_uncertainty:
+        notes = ["give one MDP for each value that you want as an environment"]
+        raise InputError(f"the probabilities of {name} are parametric or intervals, not numbers", None, notes)
+    return model.nr_states
+
+
+def list_model(model: Any, folder: Path, hidden: Collection[str] = ()) -> Listing:
+    """The variables `hidden`, and those that are neither integers nor Booleans, are no part of a state."""
+    matrix, labels = read_matrix(model, folder), read_labels(model)
+    variables = {
+        name: variable
+        for name, variable in read_variables(model).items()
+        if name not in hidden and (variable.has_integer_type() or variable.has_boolean_type())
+    }
+    columns = [read_column(model, variable) for variable in variables.values()] or [np.arange(model.nr_states)]
+    action, actions = _actions(model, matrix.tag)
+    initial = np.isin(np.arange(model.nr_states), model.initial_states)
+    environment = np.zeros(model.nr_states, np.int64)
+    part = Part(matrix.mdp, environment, np.stack(columns, axis=1), initial, action, actions, labels)
+    return Listing(part, {name: variable.has_boolean_type() for name, variable in variables.items()})
+
+
+def _actions(model: Any, tag: Ints) -> tuple[Ints, tuple[Action, ...]]:
+    """Choices with equal tags have the same commands, or if those are unknown the same labels."""
+    kind, examples = number_keys(tag if model.has_choice_origins() else _label_sets(model))
+    labels = _command_labels(model)
+
+    def action_of(choice: int) -> Action:
+        commands = _commands(model, choice)
+        known = model.has_choice_labeling()
+        names = model.choice_labeling.get_labels_of_choice(choice) if known else {labels.get(c, "") for c in commands}
+        return Action("+".join(sorted(names)), ".".join(str(command + 1) for command in commands))
+
+    index, actions = intern(map(action_of, examples.tolist()))
+    return index[kind], actions
+
+
+def _label_sets(model: Any) -> Ints:
+    kind = np.zeros(model.nr_choices, np.int64)
+    for label in sorted(model.choice_labeling.get_labels()) if model.has_choice_labeling() else ():
+        kind, _ = number_keys(2 * kind + from_bits(model.choice_labeling.get_choices(label)))
+    return kind
+
+
+def _commands(model: Any, choice: int) -> list[int]:
+    if not model.has_choice_origins():
+        return []
+    origins = model.choice_origins
+    return list(
+        origins.get_command_set(choice) if origins.is_prism_choice_origins() else origins.get_edge_index_set(choice)
+    )
+
+
+def _command_labels(model: Any) -> dict[int, str]:
+    if not model.has_choice_origins() or not model.choice_origins.is_prism_choice_origins():
+        return {}
+    modules = model.choice_origins.program.modules
+    return {command.global_index: command.action_name for module in modules for command in module.commands}
+
+
+def build_jani(text: str, constants: str, states: int, checked: str | None = None) -> Any | None:
+    """The exact model, or None if it has over `states` states.
+
+    Unchecked, Storm wraps a value that is out of range. But its checks refuse sums that are only nearly 1, so they are
+    made on a build in floating point, and of the model `checked` if that is given.
+    """
+    description, options = _describe_jani(text, constants), stormpy.BuilderOptions()
+    options.set_exploration_checks()
+    probe = _describe_jani(checked, constants) if checked else description
+    if build_floats(probe, options, states).nr_states > states:  # an exact build takes no limit
+        return None
+    options = stormpy.BuilderOptions()
+    options.set_build_all_labels()
+    options.set_build_state_valuations()
+    options.set_build_choice_labels()
+    options.set_build_choice_origins()
+    return stormpy.build_model[stormpy.Rational](description, options=options)
+
+
+def _describe_jani(text: str, constants: str) -> Any:
+    return stormpy.instantiate_constants(stormpy.parse_jani_model_from_string(text)[0], constants)[0]

@@ -1,0 +1,1 @@
+"""From a solver's plans to a strategy's graph."""

@@ -1,0 +1,1 @@
+"""What all other packages use: errors, limits, processes, files, ragged arrays, bit sets and text."""

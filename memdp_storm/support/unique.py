@@ -1,0 +1,63 @@
+"""Giving equal things equal numbers, in bulk. Each function returns the numbers and one example of each."""
+
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memdp_storm.support.ragged import Ints, owners
+
+
+def number_keys(keys: Ints) -> tuple[Ints, Ints]:
+    """Numbers for non-negative integers, in their order."""
+    span = int(keys.max(initial=0)) + 1
+    if span <= 4 * len(keys):  # a table is faster than sorting
+        position = np.full(span, -1)
+        position[keys] = np.arange(len(keys))
+        used = position >= 0
+        return (np.cumsum(used) - 1)[keys], position[used]
+    order = np.argsort(keys)
+    new = np.diff(keys[order], prepend=-1) != 0
+    number = np.empty(len(keys), np.int64)
+    number[order] = np.cumsum(new) - 1
+    return number, order[new]
+
+
+def number_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Numbers for the rows of a matrix that has some, in their lexicographic order."""
+    key, span = np.zeros(len(rows), np.int64), 1
+    for column in rows.T:
+        digit, base = column - column.min(), int(column.max()) - int(column.min()) + 1
+        if span * base >= 2**62:
+            key, examples = number_keys(key)
+            values, digit = np.unique(column, return_inverse=True)
+            span, base = len(examples), len(values)
+        key, span = key * base + digit, span * base
+    return number_keys(key)
+
+
+def number_lists(group: Ints, first: Ints, entries: Ints) -> tuple[Ints, Ints]:
+    """Numbers for the non-empty rows of a ragged array, each within its group, in the order of the groups.
+
+    Rows are told apart by a hash, and then compared in full: after a collision another hash is tried.
+    """
+    bits = 62 - int(group.max()).bit_length()
+    row, lengths = owners(first), np.diff(first)
+    for seed in count(1):
+        digest = np.add.reduceat(_scramble(entries, seed), first[:-1]) >> np.uint64(64 - bits)
+        number, example = number_keys(group << bits | digest.view(np.int64))
+        model = example[number]
+        if np.array_equal(lengths[model], lengths):
+            counterpart = np.arange(len(entries)) + (first[model] - first[:-1])[row]
+            if np.array_equal(entries[counterpart], entries):
+                break
+    return number, example
+
+
+def _scramble(values: Ints, seed: int) -> NDArray[np.uint64]:
+    """Each bit of the result depends on all bits of the value. The multipliers are those of SplitMix64."""
+    mixed = values.view(np.uint64) + np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed ^= mixed >> np.uint64(30)
+        mixed *= np.uint64(multiplier)
+    return mixed

@@ -1,1 +1,0 @@
-"""Bounds on the value, the gap problem, and the search for a strategy with bounded memory."""

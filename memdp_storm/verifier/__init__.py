@@ -1,0 +1,1 @@
+"""What a strategy achieves, found from the Markov chains that it induces. It imports no solver."""

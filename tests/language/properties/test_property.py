@@ -1,0 +1,153 @@
+from dataclasses import replace
+from fractions import Fraction
+
+import pytest
+
+from memdp_storm.language.printers.source_text import show
+from memdp_storm.language.properties.property import parse_properties, read_properties
+from memdp_storm.language.semantics.program import Scope
+from memdp_storm.language.syntax.tree import Type
+from memdp_storm.model.formula import HoaFile, Temporal
+from memdp_storm.model.objective import Parity
+from memdp_storm.model.question import Operator, Question
+from memdp_storm.support.errors import InputError
+from tests.helpers.language import expression_of
+
+SCOPE = Scope(
+    variables={"q": Type.INT, "parity": Type.BOOL},
+    constants={"k": 4, "X": 2},
+    parameters={"e": Type.INT},
+    formulas={"far": expression_of("q > e")},
+    labels={"a": expression_of("q = 1"), "b": None, "c": None},
+    priorities=["p"],
+)
+
+
+def one(text, scope=SCOPE):
+    [checked] = parse_properties(text, scope)
+    return checked
+
+
+def temporal(connective, *operands, **steps):
+    return Temporal(connective, operands, **steps)
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "question"),
+    [
+        ("almost_sure", {}, Question(Operator.ALMOST_SURE)),
+        ("limit_sure", {}, Question(Operator.LIMIT_SURE)),
+        ("Pmax>=1", {}, Question(Operator.ALMOST_SURE)),
+        ("Pmax=?", {}, Question(Operator.MAX)),
+        ("Pmin = ?", {}, Question(Operator.MIN)),
+        ("P max=?", {}, Question(Operator.MAX)),
+        ("P min =?", {}, Question(Operator.MIN)),
+        ("P max>=1", {}, Question(Operator.ALMOST_SURE)),
+        ("Pmax>1/k", {}, Question(Operator.MAX, ">", Fraction(1, 4))),
+        ("Pmin<=0", {}, Question(Operator.MIN, "<=", 0)),
+        ("P>=1", {}, Question(Operator.EVERY, ">=", 1)),
+        ("P<0.1", {}, Question(Operator.EVERY, "<", Fraction(1, 10))),
+        ("P=?", {"dtmc": True}, Question(Operator.MAX)),
+        ("P>=0.9", {"paynt": True}, Question(Operator.MAX, ">=", Fraction(9, 10))),
+        ("P<=0.9", {"paynt": True}, Question(Operator.MIN, "<=", Fraction(9, 10))),
+        ("P>=1", {"paynt": True}, Question(Operator.ALMOST_SURE)),
+    ],
+)
+def test_questions(text, changes, question):
+    assert one(f'{text} [F "a"]', replace(SCOPE, **changes)).question == question
+
+
+@pytest.mark.parametrize(
+    ("text", "goal"),
+    [
+        ('"a"', "a"),
+        ('F "a" & "b"', temporal("F", '("a" & "b")')),
+        ("G F q>=3", temporal("G", temporal("F", "(q>=3)"))),
+        ('(G "a") & (X "b")', temporal("&", temporal("G", "a"), temporal("X", "b"))),
+        ('"a" & (F "b") & "c"', temporal("&", '("a" & "c")', temporal("F", "b"))),
+        ('G "a" U !"b"', temporal("U", temporal("G", "a"), '(!"b")')),
+        ('G ("a" => F "b")', temporal("G", temporal("=>", "a", temporal("F", "b")))),
+        ('!(F "a")', temporal("!", temporal("F", "a"))),
+        ('F "a" ? "b" : "c"', temporal("F", '("a" ? "b" : "c")')),
+        ('F<=k+1 "a"', temporal("F", "a", last=5)),
+        ("F<k (q=X)", temporal("F", "(q=X)", last=3)),
+        ('G>=k "a"', temporal("G", "a", first=4)),
+        ('F>k "a"', temporal("F", "a", first=5)),
+        ('F=k "a"', temporal("F", "a", first=4, last=4)),
+        ('"a" U[X,k] "b"', temporal("U", "a", "b", first=2, last=4)),
+        ('parity W<=k "b"', temporal("W", "(parity)", "b", last=4)),
+        ('"a" U "b" W F "c"', temporal("U", "a", temporal("W", "b", temporal("F", "c")))),
+        ('"a" R "init"', temporal("R", "a", "init")),
+        ('parity "p"', Parity("p")),
+    ],
+)
+def test_objectives(text, goal):
+    assert one(f"Pmax=? [{text}]").goal == goal
+
+
+def test_atoms_name_only_what_a_built_model_knows():
+    [atom] = one('Pmax=? [F "a" | "b" | far & q<k | "deadlock"]').atoms.values()
+    assert show(atom) == 'q=1 | "b" | q>e & q<4 | "deadlock"'
+
+
+def test_a_property_file(tmp_path):
+    (tmp_path / "goal.hoa").write_text("")
+    (tmp_path / "all.props").write_text(
+        """// in any order
+        "soon": Pmax=? [ F<=T
+            "near" ]
+        const int T; const int unused;
+        label "near" = close & "a";
+        formula close = q < T;
+        limit_sure [hoa "goal.hoa"]; P>0 [X "c"];"""
+    )
+    soon, automaton, last = read_properties(tmp_path / "all.props", SCOPE, constants={"T": 7, "other": 1})
+    assert (soon.name, soon.text, soon.place.line) == ("soon", 'Pmax=? [ F<=T\n            "near" ]', 2)
+    assert (soon.goal.last, show(soon.atoms["near"])) == (7, "q<7 & q=1")
+    assert automaton.goal == HoaFile(tmp_path / "goal.hoa")
+    assert set(automaton.atoms) == {"a", "b", "c", "near", "init", "deadlock"}
+    assert (last.name, last.text) == (None, 'P>0 [X "c"]')
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("// nothing", "there is no property"),
+        ('Pmx=? [F "a"]', "did you mean 'Pmax'"),
+        ('Pmax [F "a"]', "expected '<'"),
+        ('P=? [F "a"]', "ask Pmax=?"),
+        ('Pmax<=0.5 [F "a"]', "ask Pmin<= for some strategy, or P<= for every strategy"),
+        ('Pmax>=1.5 [F "a"]', "1.5 is outside [0, 1]"),
+        ('Pmax>=1/e [F "a"]', "can't depend on the environment"),
+        ("Pmax=? [F a]", 'did you mean the label "a"'),
+        ('Pmax=? [F "inti"]', 'did you mean "init"'),
+        ('Pmax=? [F "far"]', "without quotes"),
+        ("Pmax=? [F q]", "must be a Boolean"),
+        ('Pmax=? [GF "a"]', "apart: G F"),
+        ('Pmax=? [G ("a" -> F "b")]', "implication is written =>"),
+        ('Pmax=? [<> "a"]', "eventually is written F"),
+        ('Pmax=? [[] "a"]', "always is written G"),
+        ("Pmax=? [F q <> 1]", "inequality is written !="),
+        ('Pmax=? [F "a" & F "b"]', "needs parentheses"),
+        ('Pmax=? [(F "a") = true]', "can't stand here"),
+        ('Pmax=? [F<=q "a"]', "can't depend on the state"),
+        ('Pmax=? [F<=-1 "a"]', "must lie between 0"),
+        ('Pmax=? [F[3,2] "a"]', "no step lies"),
+        ('Pmax=? [parity "q"]', 'the model has "p"'),
+        ('Pmax=? [hoa "absent.hoa"]', "no such file"),
+        ('const T; Pmax=? [F<=T "a"]', "--const T="),
+        ('label "a" = true; Pmax=? [F "a"]', "declared twice"),
+        ('"x": P>0 [F "a"] "x": P>0 [F "a"]', "declared twice"),
+        ('R{"time"}max=? [F "a"]', "reward properties"),
+        ('filter(max, Pmax=? [F "a"])', "filters"),
+        ('Pmax=? [F "a" {q=0}]', "filters"),
+        ('multi(Pmax=? [F "a"], P>0 [F "b"])', "multi-objective"),
+        ('S=? ["a"]', "steady-state"),
+        ('Pmax=? [F P>0.5 [X "a"]]', "nested P"),
+        ('Pmax=? [F P max>0.5 [X "a"]]', "nested P"),
+    ],
+)
+def test_a_bad_property_is_named(text, words):
+    with pytest.raises(InputError) as caught:
+        parse_properties(text, SCOPE)
+    assert words in str(caught.value)

@@ -1,0 +1,38 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from memdp_storm.graph.mdp import Mdp
+from memdp_storm.verifier import certificate
+
+
+def fair_walk(length):
+    """From state i, with the ends 0 and `length` absorbing, the upper end is reached with probability i/length."""
+    states = np.arange(length + 1)
+    targets = np.column_stack([states - 1, states + 1])
+    targets[0], targets[-1] = 0, length
+    rows = np.arange(length + 2)
+    chain = Mdp(rows, 2 * rows, targets.ravel(), np.zeros(targets.size, np.int64), (Fraction(1, 2),))
+    return chain, states == length, states == 0
+
+
+def test_a_walk_of_millions_of_steps_gets_narrow_bounds():
+    chain, winning, losing = fair_walk(5000)
+    assert certificate._is_narrow(chain)
+    for state, (lower, upper) in enumerate(certificate.reach_certified(chain, winning, losing, 5001)):
+        assert lower <= Fraction(state, 5000) <= upper < lower + 1e-7
+
+
+@pytest.mark.parametrize(("shift", "factor"), [(1e-6, 1), (0, 0), (0, -1), (np.nan, 1)])
+def test_a_wrong_solution_is_not_certified(monkeypatch, shift, factor):
+    states = np.arange(11)
+    solution = states / 10 + shift, factor * states * (10.0 - states)
+    monkeypatch.setattr(certificate, "reach_by_elimination", lambda *_: solution)
+    assert certificate.reach_certified(*fair_walk(10), 11) is None
+
+
+def test_a_wide_chain_gets_narrow_bounds_by_iteration(monkeypatch):
+    monkeypatch.setattr(certificate, "_NARROW", 0)
+    for state, (lower, upper) in enumerate(certificate.reach_certified(*fair_walk(100), 101)):
+        assert lower <= Fraction(state, 100) <= upper < lower + 1e-7
