@@ -6,7 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from memdp_storm.model.memdp import Memdp, Transitions
+from memdp_storm.model.numbers import Numbers, NumberTable
 from memdp_storm.model.parts import Action, Part, ambiguous_choices, intern
+from memdp_storm.model.rewards import PartRewards, RewardStructure
 from memdp_storm.support.bit_sets import EnvironmentSets, gather
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import LimitError
@@ -38,16 +40,28 @@ def assemble(
         chosen = np.concatenate(list(flags))
         return gather(state[chosen], environment[chosen], len(example))
 
+    def by_state(blocks: Sequence[Numbers]) -> NumberTable:
+        return NumberTable.of(len(example), state, environment, blocks)
+
+    def structure(rewards: Sequence[PartRewards]) -> RewardStructure:
+        by_choice = NumberTable.of(len(transitions.action), choice, environment[pair], [r.choice for r in rewards])
+        return RewardStructure(by_state([r.state for r in rewards]), by_choice, any(r.is_averaged for r in rewards))
+
+    pair = owners(offsets(_joined(np.diff(part.mdp.first_choice) for part in parts)))
+    transitions, choice = _transitions(parts, state, environment, pair, actions, budget)
+    drawn = [part.initial_distribution for part in parts if part.initial_distribution]
     starters = holders(part.initial for part in parts)
     return Memdp(
         environments=tuple(environments),
-        transitions=_transitions(parts, state, environment, actions, budget),
+        transitions=transitions,
         initial={start: starters[start] for start in np.flatnonzero(starters).tolist()},
         variables=tuple(variables),
         boolean=tuple(variables.values()),
         valuations=valuations[example],
         labels={name: holders(part.labels[name] for part in parts) for name in parts[0].labels},
         priorities={name: _joined(part.priorities[name] for part in parts)[example] for name in parts[0].priorities},
+        rewards={name: structure([part.rewards[name] for part in parts]) for name in parts[0].rewards},
+        initial_distribution=by_state(drawn) if drawn else None,
     )
 
 
@@ -56,11 +70,13 @@ def _joined(arrays: Iterable[Ints]) -> Ints:
 
 
 def _transitions(
-    parts: Sequence[Part], state: Ints, environment: Ints, order: Sequence[str], budget: Budget
-) -> Transitions:
-    """A row is a choice of a part: one environment's distribution for a state and an action."""
+    parts: Sequence[Part], state: Ints, environment: Ints, pair: Ints, order: Sequence[str], budget: Budget
+) -> tuple[Transitions, Ints]:
+    """The transitions, and the choice that each row has become.
+
+    A row is a choice of a part: one environment's distribution for a state and an action. `pair` has its part's state.
+    """
     states = int(state.max()) + 1
-    pair = owners(offsets(_joined(np.diff(part.mdp.first_choice) for part in parts)))
     action, actions = _actions(parts, state[pair], order)
     choice, row_of_choice = number_keys(state[pair] * len(actions) + action)
     budget.check()
@@ -69,7 +85,7 @@ def _transitions(
     distribution, row_of_distribution = number_lists(choice, first, branch)
     _check_room(environment[pair[row_of_distribution]], budget)
     target, probability = np.divmod(branch[spans(first, row_of_distribution)[1]], len(numbers))
-    return Transitions(
+    transitions = Transitions(
         first_choice=offsets_of(state[pair[row_of_choice]], states),
         action=action[row_of_choice],
         first_distribution=offsets_of(choice[row_of_distribution], len(row_of_choice)),
@@ -80,6 +96,7 @@ def _transitions(
         actions=actions,
         numbers=numbers,
     )
+    return transitions, choice
 
 
 def _check_room(users: Ints, budget: Budget) -> None:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from memdp_storm.model.numbers import NumberTable
+from memdp_storm.model.rewards import RewardStructure
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, members
 from memdp_storm.support.ragged import Floats, Ints, owners
 
@@ -125,6 +127,8 @@ class Memdp:
     labels: dict[str, EnvironmentSets] = field(default_factory=dict)  # by state: the present ones where it holds
     priorities: dict[str, Ints] = field(default_factory=dict)  # by state
     observes_actions: bool = False  # if so, two states may differ in their actions alone
+    rewards: dict[str, RewardStructure] = field(default_factory=dict)
+    initial_distribution: NumberTable | None = None  # by state; without one, the worst initial state counts
 
     @property
     def everyone(self) -> EnvironmentSet:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 from operator import and_
 from typing import Any, TypeAlias
@@ -45,6 +46,7 @@ class Until:
     first: int = 0
     last: int | None = None
     negated: bool = False
+    reward: str | None = None  # if given, `first` and `last` bound this structure's accumulated reward, not the steps
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -80,6 +82,21 @@ class Automaton:
     step: Callable[[int, int], tuple[int, int]]
     accepting: frozenset[int] = frozenset()  # states from which every word is accepted
     rejecting: frozenset[int] = frozenset()  # states from which none is
+
+
+@dataclass(frozen=True)
+class ExpectedReward:
+    """The expected sum of a reward structure's rewards, of which that of step `i` counts `discount**i` times.
+
+    The sum ends on reaching `goal`, and is infinite if that is missed with positive probability (`F goal`). Or it
+    ends after `steps` steps (`C<=k`), or never (`C`). `I=k` has only the reward of the state after `steps` steps.
+    """
+
+    structure: str  # its name; an unnamed one is called by its number, as in "#1"
+    goal: Condition | None = None
+    steps: int | None = None
+    discount: Fraction = Fraction(1)
+    instantaneous: bool = False
 
 
 Objective: TypeAlias = Until | Parity | Automaton

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from memdp_storm.graph.mdp import Mdp
+from memdp_storm.model.numbers import Numbers
+from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.errors import InputError
 from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
 from memdp_storm.support.unique import number_keys
@@ -37,6 +39,8 @@ class Part:
     actions: tuple[Action, ...]
     labels: dict[str, Flags] = field(default_factory=dict)  # by state
     priorities: dict[str, Ints] = field(default_factory=dict)  # by state
+    rewards: dict[str, PartRewards] = field(default_factory=dict)
+    initial_distribution: Numbers | None = None  # by state: positive just in the initial states
 
 
 class Listing(NamedTuple):
