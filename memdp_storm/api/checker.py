@@ -18,7 +18,7 @@ from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.dispatch import check_options, solve
 from memdp_storm.strategy.claim import Claim
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, TimeLimitError
 
@@ -135,7 +135,7 @@ def _stopped(question: Question, interrupted: bool) -> Answer:
 
 
 def _strategy(
-    synthesise: Callable[[], Graph], text: str, claim: Claim | None, model: str, unequal_actions: UnequalActions
+    synthesise: Callable[[], StrategyGraph], text: str, claim: Claim | None, model: str, unequal_actions: UnequalActions
 ) -> "Strategy":
     from memdp_storm.strategy.strategy import Strategy
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 
 
 @dataclass(frozen=True)
@@ -30,5 +30,5 @@ class Answer:
     if_known: dict[str, float] | None = None  # what each environment would allow if it were known
     stopped: str | None = None  # why it is not complete, in words
     interrupted: bool = False
-    synthesise: Callable[[], Graph] | None = field(default=None, repr=False, compare=False)
+    synthesise: Callable[[], StrategyGraph] | None = field(default=None, repr=False, compare=False)
     guarantee: float | None = None  # what that strategy achieves in the worst environment, or under the prior

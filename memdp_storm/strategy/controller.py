@@ -6,7 +6,7 @@ from random import Random
 
 import numpy as np
 
-from memdp_storm.strategy.graph import Move, Play
+from memdp_storm.strategy.graph import ActionNode, Move
 from memdp_storm.strategy.race import Race
 from memdp_storm.strategy.rules import NO_NODE, Rules
 from memdp_storm.support.bit_sets import EnvironmentSet, union
@@ -22,7 +22,7 @@ class Player:
         self._started = False
         self._node = NO_NODE
         self._race: Race | None = None
-        self._last: tuple[Play, Move] | None = None
+        self._last: tuple[ActionNode, Move] | None = None
 
     def see(self, seen: int) -> EnvironmentSet:
         """Arrive in a state, by the graph's index. Returns the environments that thereby drop out of a race."""

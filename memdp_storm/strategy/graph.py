@@ -37,7 +37,7 @@ class Conclusion:
 
 
 @dataclass(frozen=True, slots=True)
-class Play:
+class ActionNode:
     """Follow the first conclusion that applies, or else make a move: several take turns, visit by visit."""
 
     state: int
@@ -47,7 +47,7 @@ class Play:
 
 
 @dataclass(frozen=True, slots=True)
-class Mix:
+class RandomNode:
     """Go to one of `nodes`, which stand in the same state, at random and in proportion to `weights`."""
 
     state: int
@@ -55,7 +55,7 @@ class Mix:
     weights: tuple[int, ...]
 
 
-Node: TypeAlias = Play | Mix
+Node: TypeAlias = ActionNode | RandomNode
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +71,7 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Graph:
+class StrategyGraph:
     """Where `start` or a move has no node for the state seen, play resumes at the first node of that state.
 
     If the state has no node either, the strategy has no preference: it takes the first enabled action by name.

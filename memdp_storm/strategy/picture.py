@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from decimal import Context, Decimal
 
-from memdp_storm.strategy.graph import Evidence, Graph, Mix, Node, Phase, Play
+from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import sparsest
 from memdp_storm.support import display
 from memdp_storm.support.bit_sets import members, union
@@ -13,7 +13,7 @@ from memdp_storm.support.errors import LimitError
 from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
 
-def graph_dot(graph: Graph) -> str:
+def graph_dot(graph: StrategyGraph) -> str:
     """The nodes that the strategy plans to visit, in Graphviz's language."""
     planned = _planned(graph)
     edges = sum(len(_following(graph.nodes[number])) for number in planned)
@@ -26,7 +26,7 @@ def graph_dot(graph: Graph) -> str:
     return _Artist(graph).draw(planned).dot()
 
 
-def graph_html(graph: Graph, title: str) -> str:
+def graph_html(graph: StrategyGraph, title: str) -> str:
     with suppress(LimitError):
         if picture := display.svg(graph_dot(graph)):
             return display.figure(title, picture)
@@ -38,13 +38,13 @@ def graph_html(graph: Graph, title: str) -> str:
 
 
 def _following(node: Node) -> list[int]:
-    if isinstance(node, Mix):
+    if isinstance(node, RandomNode):
         return list(node.nodes)
     moved = [successor for move in node.moves for successor in move.successors.values()]
     return moved + [conclusion.node for conclusion in node.conclusions]
 
 
-def _planned(graph: Graph) -> list[int]:
+def _planned(graph: StrategyGraph) -> list[int]:
     order = list(graph.start.values())
     found = set(order)
     for number in order:  # the list grows
@@ -54,21 +54,21 @@ def _planned(graph: Graph) -> list[int]:
     return order
 
 
-def _state(graph: Graph, node: Node) -> list[str]:
+def _state(graph: StrategyGraph, node: Node) -> list[str]:
     values, enabled = graph.states[node.state]
     seen = [] if enabled is None else [f"enabled: {listing([action_label(action) for action in enabled], 4)}"]
     return [*assignments(graph.variables, values), *seen]
 
 
 def _deed(node: Node) -> str:
-    if isinstance(node, Mix):
+    if isinstance(node, RandomNode):
         return "at random"
     actions = listing([action_label(move.action) for move in node.moves], 4)
     return actions if len(node.moves) == 1 else f"in turn: {actions}"
 
 
 class _Artist:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: StrategyGraph) -> None:
         self._graph, self._drawing = graph, Drawing()
 
     def draw(self, planned: list[int]) -> Drawing:
@@ -78,7 +78,7 @@ class _Artist:
             node, name = self._graph.nodes[number], f"n{number}"
             state = [line(each, GREY, 10) for each in in_rows(_state(self._graph, node))]
             label = stacked([*state, line(_deed(node), size=12, bold=True)])
-            if isinstance(node, Mix):
+            if isinstance(node, RandomNode):
                 self._drawing.node(name, label=label, fillcolor="#fdf0e3", color=ORANGE)
                 self._draw_chances(name, node)
                 continue
@@ -92,13 +92,13 @@ class _Artist:
             self._drawing.frame(str(phase), self._title(self._graph.phases[phase]), names)
         return self._drawing
 
-    def _draw_chances(self, name: str, mix: Mix) -> None:
+    def _draw_chances(self, name: str, mix: RandomNode) -> None:
         self._drawing.explain_stroke("a random choice, with its probability", ORANGE)
         for node, weight in zip(mix.nodes, mix.weights, strict=True):
             label = stacked([line(f"{weight / sum(mix.weights):.3g}", ORANGE, 10)])
             self._drawing.edge(name, f"n{node}", label=label, color=ORANGE)
 
-    def _draw_moves(self, name: str, play: Play) -> None:
+    def _draw_moves(self, name: str, play: ActionNode) -> None:
         phase = None if play.phase is None else self._graph.phases[play.phase]
         for move in play.moves:
             action = [line(action_label(move.action), size=10)] if len(play.moves) > 1 else []

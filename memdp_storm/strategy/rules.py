@@ -4,7 +4,7 @@ from fractions import Fraction
 from random import Random
 
 from memdp_storm.model.memdp import Observation
-from memdp_storm.strategy.graph import Evidence, Graph, Mix, Move, Play
+from memdp_storm.strategy.graph import ActionNode, Evidence, Move, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import Race, sparsest
 
 UNKNOWN = -1  # in place of a state that the graph doesn't list
@@ -15,7 +15,7 @@ NO_EVIDENCE = Evidence()
 class Rules:
     """A graph with the indexes that playing it needs."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: StrategyGraph) -> None:
         self.graph = graph
         self.index = {observation: state for state, observation in enumerate(graph.states)}
         self.observes_actions = any(observation.enabled is not None for observation in graph.states)
@@ -23,7 +23,7 @@ class Rules:
         self._widest = {
             number: max(len(conclusion.within) for conclusion in node.conclusions)
             for number, node in enumerate(graph.nodes)
-            if isinstance(node, Play) and node.conclusions
+            if isinstance(node, ActionNode) and node.conclusions
         }
         self._plays: dict[int, dict[int, Fraction]] = {}
 
@@ -39,13 +39,13 @@ class Rules:
     def begin(self, seen: int) -> int:
         return self.graph.start.get(seen, self.resume(seen))
 
-    def follow(self, play: Play, move: Move, seen: int) -> tuple[int, Evidence | None]:
+    def follow(self, play: ActionNode, move: Move, seen: int) -> tuple[int, Evidence | None]:
         """The node after `move` has led to `seen`, and the evidence to weigh: None if the race doesn't go on."""
         node = move.successors.get(seen)
         if node is None:
             return self.resume(seen), None
         following = self.graph.nodes[node]
-        if play.phase is None or isinstance(following, Mix) or following.phase != play.phase:
+        if play.phase is None or isinstance(following, RandomNode) or following.phase != play.phase:
             return node, None
         evidence = move.evidence.get(seen)
         return node, NO_EVIDENCE if evidence is None else sparsest(evidence, self.graph.phases[play.phase])
@@ -59,7 +59,7 @@ class Rules:
     def detours(self, node: int) -> list[tuple[int, int]]:
         """Where play goes at once, and with which weights, when it enters `node` afresh. Empty if it moves there."""
         entered = self.graph.nodes[node]
-        if isinstance(entered, Mix):
+        if isinstance(entered, RandomNode):
             return [pair for pair in zip(entered.nodes, entered.weights, strict=True) if pair[1]]
         race = self.race(entered) if entered.conclusions else None
         following = None if race is None else self.conclusion(node, race)
@@ -88,11 +88,11 @@ class Rules:
                     break
         return node
 
-    def play(self, node: int) -> Play:
+    def play(self, node: int) -> ActionNode:
         play = self.graph.nodes[node]
-        assert isinstance(play, Play)
+        assert isinstance(play, ActionNode)
         return play
 
-    def race(self, play: Play) -> Race | None:
+    def race(self, play: ActionNode) -> Race | None:
         """Fresh registers, if `play` belongs to a phase."""
         return None if play.phase is None else Race.begin(self.graph.phases[play.phase])

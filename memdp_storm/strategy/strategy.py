@@ -12,7 +12,7 @@ from memdp_storm.strategy.file import fields
 from memdp_storm.strategy.file.decoder import GRAPH_KEYS, decode_claim, decode_graph
 from memdp_storm.strategy.file.document import open_document, write_document
 from memdp_storm.strategy.file.encoder import encode_claim, encode_graph
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.picture import graph_html
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.support.budget import Limits, without_collection
@@ -24,7 +24,7 @@ from memdp_storm.support.text import counted
 class Strategy:
     """A finite-memory strategy, with what it was made for. It is also a controller: see `reset` and `step`."""
 
-    graph: Graph
+    graph: StrategyGraph
     property: str = ""  # as the user wrote it
     claim: Claim | None = None
     model: str = ""  # its name

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.parts import DEADLOCK, DECIDED
 from memdp_storm.model.problem import Problem
-from memdp_storm.strategy.graph import Graph, Play
+from memdp_storm.strategy.graph import ActionNode, StrategyGraph
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, MemdpWarning, Place
@@ -48,7 +48,7 @@ def _unknown_start(arena: Arena) -> str | None:
 def _unknown_actions(arena: Arena) -> str | None:
     """States that the arena lacks don't count, since a model is built only as far as its objective needs."""
     graph, actions = arena.rules.graph, {*arena.model.transitions.actions, DEADLOCK.label, DECIDED.label}
-    plays = (node for node in graph.nodes if isinstance(node, Play))
+    plays = (node for node in graph.nodes if isinstance(node, ActionNode))
     strange = [(play.state, move.action) for play in plays for move in play.moves if move.action not in actions]
     if not strange:
         return None
@@ -57,7 +57,7 @@ def _unknown_actions(arena: Arena) -> str | None:
     return f"it plays {listing(unknown)}, which this model doesn't have" if unknown else None
 
 
-def _has_other_values(graph: Graph, model: Memdp) -> bool:
+def _has_other_values(graph: StrategyGraph, model: Memdp) -> bool:
     """Whether the model lacks some of the strategy's environments, but has a parameter of theirs."""
     if set(graph.environments) <= set(model.environments):
         return False

@@ -100,7 +100,7 @@ class Dynamics:
         return self._branches[state, action]
 
     def outcomes(self, state: int, node: int, turn: int) -> list[Outcome]:
-        """What can follow when `node`, which is no Mix, makes its move number `turn` in `state`."""
+        """What can follow when `node`, which is no RandomNode, makes its move number `turn` in `state`."""
         if (state, node, turn) not in self._outcomes:
             self._outcomes[state, node, turn] = self._find_outcomes(state, node, turn)
         return self._outcomes[state, node, turn]

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from memdp_storm.graph.mdp import Mdp
-from memdp_storm.strategy.graph import Graph, Play
+from memdp_storm.strategy.graph import ActionNode, StrategyGraph
 from memdp_storm.strategy.race import Race, Standings
 from memdp_storm.strategy.rules import NO_NODE
 from memdp_storm.support.budget import Budget
@@ -82,7 +82,7 @@ class Explorer:
         if number == NO_NODE:
             return self._after_move(state, number, None)
         node = self._nodes[number]
-        if not isinstance(node, Play):
+        if not isinstance(node, ActionNode):
             return self._after_entering(state, number)
         if node.phase is None:
             return self._after_plain_move(state, number, node)
@@ -90,7 +90,7 @@ class Explorer:
             return self._after_entering(state, number)
         return self._after_move(state, number, Race.resume(self._rules.graph.phases[node.phase], standings))
 
-    def _after_plain_move(self, state: int, node: int, play: Play) -> Iterator[tuple[int, Configuration]]:
+    def _after_plain_move(self, state: int, node: int, play: ActionNode) -> Iterator[tuple[int, Configuration]]:
         """`_after_move` outside a phase, where most chains have most of their states, and without its tables."""
         move = play.moves[0]
         branches = self._dynamics.branches(state, move.action)
@@ -132,10 +132,10 @@ class Explorer:
             yield number, successor
 
 
-def register_weights(graph: Graph) -> list[int]:
+def register_weights(graph: StrategyGraph) -> list[int]:
     """By node, the room that a state with its registers takes, so that hopeless chains are given up early."""
     strides = [0] * len(graph.phases)
-    plays = [node if isinstance(node, Play) else None for node in graph.nodes]
+    plays = [node if isinstance(node, ActionNode) else None for node in graph.nodes]
     for play in plays:
         if play is not None and play.phase is not None:
             gains = (

@@ -13,7 +13,7 @@ from memdp_storm.export.explicit import environments
 from memdp_storm.export.names import file_names, identifiers
 from memdp_storm.export.prism import prism_text
 from memdp_storm.export.writers import write_chains, write_environments
-from memdp_storm.strategy.graph import Mix
+from memdp_storm.strategy.graph import RandomNode
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
@@ -84,7 +84,7 @@ def test_the_chain_of_a_race_is_the_gamblers_ruin(tmp_path, format):
 
 
 def test_a_chain_has_the_models_steps_and_variables(tmp_path):
-    graph = graph_for(PAIR, [Mix(2, (1, 2), (1, 3)), play(2, 1), play(2, 2)])
+    graph = graph_for(PAIR, [RandomNode(2, (1, 2), (1, 3)), play(2, 1), play(2, 2)])
     files = write_chains(Strategy(graph), to_memdp(PAIR), "prism", tmp_path, Budget())
     assert [storms_answers(file, "P=? [X q=0]") for file in files] == [[Fraction(1, 4)], [Fraction(3, 4)]]
 

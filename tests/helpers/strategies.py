@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 
 from memdp_storm.model.memdp import Observation
-from memdp_storm.strategy.graph import Conclusion, Evidence, Graph, Mix, Move, Phase, Play
+from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Phase, RandomNode, StrategyGraph
 from tests.helpers.tables import Table
 
 START = 2
@@ -14,7 +14,7 @@ START = 2
 
 def graph_for(table, nodes, phases=(), start=None):
     """A graph whose state indices are the table's states."""
-    return Graph(
+    return StrategyGraph(
         variables=("q",),
         environments=tuple(f"e{environment}" for environment in table.environments),
         states=tuple(Observation((state,)) for state in table.states),
@@ -25,7 +25,7 @@ def graph_for(table, nodes, phases=(), start=None):
 
 
 def play(state, action, successors=()):
-    return Play(state, (Move(f"a{action}", dict(successors)),))
+    return ActionNode(state, (Move(f"a{action}", dict(successors)),))
 
 
 def deck(cards, copies):
@@ -46,8 +46,8 @@ def deck_race(table, lead=None):
     draw = Move("a0", {3 + card: 1 + card for card in cards}, evidence)
     conclusions = tuple(Conclusion(frozenset({card}), 1 + len(cards) + card) for card in cards)
     nodes = [
-        Play(START, (draw,), 0, conclusions),
-        *(Play(3 + card, (Move("a0", {START: 0}),), 0) for card in cards),
+        ActionNode(START, (draw,), 0, conclusions),
+        *(ActionNode(3 + card, (Move("a0", {START: 0}),), 0) for card in cards),
         *(play(START, 1 + card) for card in cards),
     ]
     return graph_for(table, nodes, [Phase(tuple(1 << card for card in cards), lead)])
@@ -76,19 +76,19 @@ def random_graph(table, seed):
     def node(number, state):
         earlier = [each for each in at[state] if each < number]
         if earlier and random.random() < 0.25:
-            return Mix(state, tuple(earlier), tuple(random.randint(1, 3) for _ in earlier))
+            return RandomNode(state, tuple(earlier), tuple(random.randint(1, 3) for _ in earlier))
         if (phase := random.choice([None, 0, 0, 0, 0, 1])) is None:
-            return Play(state, (move(state, ()),))
+            return ActionNode(state, (move(state, ()),))
         contenders = range(len(phases[phase].contenders))
         moves = tuple(move(state, contenders) for _ in range(random.choice([1, 1, 1, 2])))
-        return Play(state, moves, phase, tuple(Conclusion(subset(contenders, 0.5), each) for each in earlier))
+        return ActionNode(state, moves, phase, tuple(Conclusion(subset(contenders, 0.5), each) for each in earlier))
 
     nodes = [node(number, state) for number, state in enumerate(states)]
     return graph_for(table, nodes, phases, {START: at[START][-1]} if START in at else {})
 
 
 def slow_step(graph, mdp, state, number, registers):
-    """The pairs of a probability and a next (state, node, registers), by the docstrings of `Graph` alone."""
+    """The pairs of a probability and a next (state, node, registers), by the docstrings of `StrategyGraph` alone."""
 
     def resumed(distribution):
         firsts = {node.state: first for first, node in reversed(list(enumerate(graph.nodes)))}
@@ -97,7 +97,7 @@ def slow_step(graph, mdp, state, number, registers):
     node = None if number is None else graph.nodes[number]
     if node is None:
         return resumed(mdp[state][0])
-    if isinstance(node, Mix):
+    if isinstance(node, RandomNode):
         pairs = zip(node.nodes, node.weights, strict=True)
         return [(Fraction(weight, sum(node.weights)), (state, each, None)) for each, weight in pairs]
     phase = Phase((1,)) if node.phase is None else graph.phases[node.phase]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from memdp_storm.model.memdp import Observation
-from memdp_storm.strategy.graph import Mix
+from memdp_storm.strategy.graph import RandomNode
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError
 from tests.helpers.generators import random_table
@@ -40,7 +40,7 @@ def test_without_a_preference_it_takes_the_first_enabled_action():
 
 
 def test_a_seed_fixes_the_random_choices_which_follow_the_weights():
-    strategy = Strategy(graph_for(PAIR, [Mix(2, (1, 2), (10**30, 3 * 10**30)), play(2, 1), play(2, 2)]))
+    strategy = Strategy(graph_for(PAIR, [RandomNode(2, (1, 2), (10**30, 3 * 10**30)), play(2, 1), play(2, 2)]))
     drawn = actions(strategy.controller(seed=1), [2] * 2000)
     strategy.reset(seed=1)
     assert drawn == actions(strategy, [2] * 2000) != actions(strategy.controller(seed=2), [2] * 2000)

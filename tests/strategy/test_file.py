@@ -6,7 +6,7 @@ import pytest
 
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.claim import Claim
-from memdp_storm.strategy.graph import Conclusion, Evidence, Graph, Mix, Move, Phase, Play
+from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, LimitError
 from tests.helpers.generators import random_table
@@ -25,16 +25,16 @@ def loaded(folder, content):
 def test_the_kept_file_of_version_1_keeps_its_meaning(tmp_path):
     toss = Move("toss", {1: 2, 2: 3}, {1: Evidence({0: 10**20, 1: -1}), 2: Evidence(refutes=frozenset({0}))})
     nodes = (
-        Mix(0, (1, 4), (9, 1)),
-        Play(0, (toss, Move("flip", {1: 2})), 0, (Conclusion(frozenset({0}), 4), Conclusion(frozenset({1}), 5))),
-        Play(1, (Move("back", {0: 1}),), 0),
-        Play(2, (Move("", {0: 1}),), 0),
-        Play(0, (Move("guess1", {}),)),
-        Play(0, (Move("guess2", {}),), 1),
+        RandomNode(0, (1, 4), (9, 1)),
+        ActionNode(0, (toss, Move("flip", {1: 2})), 0, (Conclusion(frozenset({0}), 4), Conclusion(frozenset({1}), 5))),
+        ActionNode(1, (Move("back", {0: 1}),), 0),
+        ActionNode(2, (Move("", {0: 1}),), 0),
+        ActionNode(0, (Move("guess1", {}),)),
+        ActionNode(0, (Move("guess2", {}),), 1),
     )
     states = Observation((0, False)), Observation((1, True)), Observation((-2, False), ("", "back"))
     phases = Phase((0b001, 0b110), 2 * 10**20), Phase((0b001, 0b010))
-    graph = Graph(("s", "lit"), ("e=1", "e=2", "e=3"), states, nodes, phases, {0: 0})
+    graph = StrategyGraph(("s", "lit"), ("e=1", "e=2", "e=3"), states, nodes, phases, {0: 0})
     claim = Claim(0.75, False, {"e=1": 0.8, "e=2": 0.75}, {"e=1": 0.5, "e=2": 0.5})
     expected = Strategy(graph, 'Pmax=? [F "win"]', claim, "coin.prism", "observe")
     assert Strategy.load(KEPT) == expected

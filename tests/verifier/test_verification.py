@@ -7,7 +7,7 @@ import memdp_storm
 from memdp_storm.model.memdp import Observation
 from memdp_storm.model.problem import Start
 from memdp_storm.strategy.claim import Claim
-from memdp_storm.strategy.graph import Conclusion, Evidence, Mix, Move, Phase, Play
+from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Phase, RandomNode
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, MemdpWarning, TimeLimitError
@@ -28,7 +28,7 @@ def verified(graph, table, claim=None, budget=ONE_JOB, **options):
 
 
 def guessing(weights):
-    return graph_for(PAIR, [Mix(2, (1, 2), weights), play(2, 1), play(2, 2)])
+    return graph_for(PAIR, [RandomNode(2, (1, 2), weights), play(2, 1), play(2, 2)])
 
 
 @pytest.fixture
@@ -185,8 +185,8 @@ def test_runs_that_are_cut_off_are_neither_won_nor_lost():
 def test_a_simulated_run_is_decided_by_its_bottom_component(priority, probability):
     half = Fraction(1, 2)
     table = Table([[[{0: 1}], [{1: 1}], [{2: half, 3: half}], [{2: 1}, {3: 1}]]], [0, 1, priority, 4])
-    taking_turns = Play(3, (Move("a0", {2: 0}), Move("a1", {3: 1})), 0)
-    nodes = [Play(2, (Move("a0", {2: 0, 3: 1}),), 0, (Conclusion(frozenset(), 0),)), taking_turns]
+    taking_turns = ActionNode(3, (Move("a0", {2: 0}), Move("a1", {3: 1})), 0)
+    nodes = [ActionNode(2, (Move("a0", {2: 0, 3: 1}),), 0, (Conclusion(frozenset(), 0),)), taking_turns]
     result = verified(graph_for(table, nodes, [Phase((1,))]), table, budget=NO_ROOM)
     assert (result.method, result.undecided, result.per_environment) == ("statistical", 0, {"e0": probability})
 

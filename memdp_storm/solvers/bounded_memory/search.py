@@ -20,7 +20,7 @@ from memdp_storm.solvers.bounded_memory.gradient_ascent import Ascent
 from memdp_storm.solvers.bounded_memory.strategy_table import Table, chains_of, graph_of
 from memdp_storm.solvers.single_environment.almost_sure import Alone
 from memdp_storm.solvers.single_environment.values import Known
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.bit_sets import members
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, LimitError, TimeLimitError
@@ -33,7 +33,7 @@ _TERM_COST = 20  # a term in Z3 takes about the memory of so many states
 
 @dataclass(frozen=True)
 class Found:
-    graph: Graph
+    graph: StrategyGraph
     per_environment: list[Fraction]  # exact, and from the worst initial state
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from memdp_storm.model.problem import LOSE, WIN, Problem
 from memdp_storm.solvers.qualitative.graphs import strong_components
-from memdp_storm.strategy.graph import Graph, Mix, Node
-from memdp_storm.strategy.synthesis.draft import Behaviour, Draft
+from memdp_storm.strategy.graph import Node, RandomNode, StrategyGraph
+from memdp_storm.strategy.synthesis.draft import Draft, Substrategy
 from memdp_storm.support.bit_sets import members
 from memdp_storm.support.budget import Budget
 
@@ -111,14 +111,14 @@ def _add(row: Row, weight: Fraction, other: Row) -> None:
         row[target] = row.get(target, 0) + weight * p
 
 
-def graph_of(problem: Problem, table: Table, budget: Budget) -> Graph:
+def graph_of(problem: Problem, table: Table, budget: Budget) -> StrategyGraph:
     """A node for each position that can be reached, and one more for each of its decisions if it has several."""
 
     @dataclass(frozen=True)
-    class Remembering(Behaviour):
+    class Remembering(Substrategy):
         memory: int
 
-        def delegate(self, draft: Draft, state: int) -> Behaviour | None:
+        def delegate(self, draft: Draft, state: int) -> Substrategy | None:
             decisions = table[Position(state, self.memory)]
             return Deciding(*decisions) if len(decisions) == 1 else None
 
@@ -126,10 +126,10 @@ def graph_of(problem: Problem, table: Table, budget: Budget) -> Graph:
             decisions = table[Position(state, self.memory)]
             scale = math.lcm(*(weight.denominator for weight in decisions.values()))
             nodes = tuple(draft.at(Deciding(decision), state) for decision in decisions)
-            return Mix(draft.seen(state), nodes, tuple(int(weight * scale) for weight in decisions.values()))
+            return RandomNode(draft.seen(state), nodes, tuple(int(weight * scale) for weight in decisions.values()))
 
     @dataclass(frozen=True)
-    class Deciding(Behaviour):
+    class Deciding(Substrategy):
         decision: Decision
 
         def node(self, draft: Draft, state: int) -> Node:

@@ -9,7 +9,7 @@ from memdp_storm.solvers.qualitative.antichain import Antichain
 from memdp_storm.solvers.qualitative.graphs import Situation
 from memdp_storm.solvers.qualitative.plans import Knowing
 from memdp_storm.solvers.single_environment.almost_sure import Alone
-from memdp_storm.strategy.synthesis.draft import Behaviour
+from memdp_storm.strategy.synthesis.draft import Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet
 
 
@@ -30,11 +30,11 @@ class Facts:
         self._alone = alone
         self._everyone = alone.problem.model.everyone
         self._knowing: dict[EnvironmentSet, Knowing] = {}
-        self._exact: dict[Situation, Behaviour | Lost] = {}
-        self._won: dict[int, Antichain[Behaviour]] = {}
+        self._exact: dict[Situation, Substrategy | Lost] = {}
+        self._won: dict[int, Antichain[Substrategy]] = {}
         self._lost: dict[int, Antichain[Lost]] = {}  # holds complements, which turns subsets into supersets
 
-    def status(self, state: int, knowledge: EnvironmentSet) -> Behaviour | Lost | None:
+    def status(self, state: int, knowledge: EnvironmentSet) -> Substrategy | Lost | None:
         """A plan that wins, or LOST, or None while that is unknown."""
         if knowledge & ~self.winners[state]:
             return LOST
@@ -55,9 +55,9 @@ class Facts:
     def is_lost(self, state: int, knowledge: EnvironmentSet) -> bool:
         return self.status(state, knowledge) is LOST
 
-    def plan(self, state: int, knowledge: EnvironmentSet) -> Behaviour:
+    def plan(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
         plan = self.status(state, knowledge)
-        assert isinstance(plan, Behaviour), "a plan leads only to situations that are won"
+        assert isinstance(plan, Substrategy), "a plan leads only to situations that are won"
         return plan
 
     def all_won(self, situations: Iterable[Situation]) -> Search:
@@ -70,7 +70,7 @@ class Facts:
                 return False
         return True
 
-    def win(self, states: Iterable[int], knowledge: EnvironmentSet, plan: Behaviour) -> None:
+    def win(self, states: Iterable[int], knowledge: EnvironmentSet, plan: Substrategy) -> None:
         for state in states:
             if self._exact.setdefault((state, knowledge), plan) is plan:
                 self._won.setdefault(state, Antichain()).add(knowledge, plan)

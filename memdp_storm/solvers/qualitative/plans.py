@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from memdp_storm.solvers.single_environment.almost_sure import Alone
 from memdp_storm.strategy.graph import Node
-from memdp_storm.strategy.synthesis.draft import Behaviour, Continuation, Draft
+from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, lowest
 from memdp_storm.support.ragged import Ints
 
 
 @dataclass(eq=False, slots=True)
-class Knowing(Behaviour):
+class Knowing(Substrategy):
     """Take one environment for granted, and follow a memoryless policy of the unfolding."""
 
     alone: Alone
@@ -24,42 +24,42 @@ class Knowing(Behaviour):
 
 
 @dataclass(eq=False, slots=True)
-class Witness(Behaviour):
+class Witness(Substrategy):
     """A memoryless policy for one knowledge, which hands over to a tour in the tour's states."""
 
     knowledge: EnvironmentSet
     choices: Mapping[int, int]
-    tours: Mapping[int, Behaviour]
+    tours: Mapping[int, Substrategy]
     leave: Continuation
 
-    def delegate(self, draft: Draft, state: int) -> Behaviour | None:
+    def delegate(self, draft: Draft, state: int) -> Substrategy | None:
         return self.tours.get(state)
 
     def node(self, draft: Draft, state: int) -> Node:
         return draft.play(state, self.choices[state], self.knowledge, self._then)
 
-    def _then(self, state: int, knowledge: EnvironmentSet) -> Behaviour:
+    def _then(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
         stays = knowledge == self.knowledge and (state in self.choices or state in self.tours)
         return self if stays else self.leave(state, knowledge)
 
 
 @dataclass(eq=False, slots=True)
-class Travel(Behaviour):
+class Travel(Substrategy):
     """Go to `goal` inside an end component, and `arrive` there."""
 
     knowledge: EnvironmentSet
     choices: Mapping[int, int]
     goal: int
-    arrive: Behaviour
+    arrive: Substrategy
     leave: Continuation | None = None  # None if the choices have no exits
 
-    def delegate(self, draft: Draft, state: int) -> Behaviour | None:
+    def delegate(self, draft: Draft, state: int) -> Substrategy | None:
         return self.arrive if state == self.goal else None
 
     def node(self, draft: Draft, state: int) -> Node:
         return draft.play(state, self.choices[state], self.knowledge, self._then)
 
-    def _then(self, state: int, knowledge: EnvironmentSet) -> Behaviour:
+    def _then(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
         if self.leave is None or (knowledge == self.knowledge and state in self.choices):
             return self
         return self.leave(state, knowledge)

@@ -14,8 +14,8 @@ from memdp_storm.solvers.qualitative.plans import Witness
 from memdp_storm.solvers.qualitative.region import Candidate, Region, options_of
 from memdp_storm.solvers.qualitative.sweep import Sweep
 from memdp_storm.solvers.single_environment.almost_sure import Alone
-from memdp_storm.strategy.graph import Graph
-from memdp_storm.strategy.synthesis.draft import Behaviour, Draft
+from memdp_storm.strategy.graph import StrategyGraph
+from memdp_storm.strategy.synthesis.draft import Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet
 from memdp_storm.support.budget import Budget, without_collection
 
@@ -63,7 +63,7 @@ class Solver:
     def wins_initially(self, knowledge: EnvironmentSet) -> bool:
         return all(self.wins(start.state, start.environments & knowledge) for start in self.problem.starts)
 
-    def strategy(self, epsilon: float, budget: Budget) -> Graph:
+    def strategy(self, epsilon: float, budget: Budget) -> StrategyGraph:
         """A pure strategy that wins from the starts, which must be won, with probability at least 1 - ε."""
         starts = {start.state: self.facts.plan(start.state, start.environments) for start in self.problem.starts}
         fallback = self.alone.best_guess(self.alone.policy, self.alone.winning)
@@ -157,7 +157,7 @@ class Solver:
             self.facts.capacity = capacities(self.arena, self.budget)
 
     def _unproven(self, situation: Situation) -> bool:
-        return not isinstance(self.facts.status(*situation), Behaviour)
+        return not isinstance(self.facts.status(*situation), Substrategy)
 
     def _record(self, proven: Candidate, knowledge: EnvironmentSet) -> None:
         self.samples |= any(tour.classes for tour in proven.tours.values())

@@ -14,12 +14,12 @@ from memdp_storm.solvers.qualitative.facts import Facts, Search
 from memdp_storm.solvers.qualitative.graphs import Option, Options, Situation, closed_part, strong_components
 from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
 from memdp_storm.solvers.qualitative.tours import alike
-from memdp_storm.strategy.graph import Conclusion, Evidence, Node, Play
-from memdp_storm.strategy.synthesis.draft import Behaviour, Continuation, Draft
+from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node
+from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, members
 
 
-class Sweep(Behaviour):
+class Sweep(Substrategy):
     """An attempt to win from `start` in this way and, if it succeeds, the plan."""
 
     def __init__(
@@ -43,7 +43,7 @@ class Sweep(Behaviour):
             self.options = {state: some for state, some in options.items() if state not in failed}
         return False
 
-    def delegate(self, draft: Draft, state: int) -> Behaviour:
+    def delegate(self, draft: Draft, state: int) -> Substrategy:
         if self not in draft.unfolded:
             draft.unfolded[self] = _rotation(self, draft, self._facts.plan)
         return draft.unfolded[self]
@@ -115,7 +115,7 @@ class Sweep(Behaviour):
 
 
 @dataclass(eq=False)
-class _Rotation(Behaviour):
+class _Rotation(Substrategy):
     """Each state plays its choices in turn, so a state that is seen for ever plays them all for ever."""
 
     sweep: Sweep
@@ -136,9 +136,9 @@ class _Rotation(Behaviour):
             )
             for left in sorted(self.sweep.cash.get(state, ()))
         )
-        return Play(draft.seen(state), moves, self.phase, conclusions)
+        return ActionNode(draft.seen(state), moves, self.phase, conclusions)
 
-    def _then(self, state: int, knowledge: EnvironmentSet) -> Behaviour:
+    def _then(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
         return self if state in self.sweep.options else self.leave(state, knowledge)
 
 

@@ -9,8 +9,8 @@ from memdp_storm.model.memdp import Transitions
 from memdp_storm.solvers.qualitative.graphs import Option, Options, Policy, Situation, attractor, choices_of
 from memdp_storm.solvers.qualitative.plans import Travel
 from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
-from memdp_storm.strategy.graph import Conclusion, Evidence, Node, Play
-from memdp_storm.strategy.synthesis.draft import Behaviour, Continuation, Draft
+from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node
+from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, union
 
 _DUELLISTS = 16  # so many classes meet in pairs, which keeps the memory small; more race at once, which is quicker
@@ -37,7 +37,7 @@ def _lightest_first(component: Options) -> list[Option]:
     return sorted((option for some in component.values() for option in some), key=lambda option: option.burden)
 
 
-class Tour(Behaviour):
+class Tour(Substrategy):
     """First play the options with exits, long enough for the environments that have one to take it.
 
     Then learn the class of the others by sampling, go to `anchor`, and leave with that class as the knowledge.
@@ -66,7 +66,7 @@ class Tour(Behaviour):
                 situation for goal in goals for option in self._way(goal).values() for situation in option.exits
             }
 
-    def delegate(self, draft: Draft, state: int) -> Behaviour:
+    def delegate(self, draft: Draft, state: int) -> Substrategy:
         if self not in draft.unfolded:
             draft.unfolded[self] = self._wait(draft) if self._waits else self._learn(draft)
         return draft.unfolded[self]
@@ -76,7 +76,7 @@ class Tour(Behaviour):
             self._ways[goal.choice] = attractor(self.component, [goal])
         return self._ways[goal.choice]
 
-    def _wait(self, draft: Draft) -> Behaviour:
+    def _wait(self, draft: Draft) -> Substrategy:
         if not self.staying:
             return self._circuit(self._waits, [{} for _ in self._waits], None, {})
         draft.count_test()
@@ -90,9 +90,9 @@ class Tour(Behaviour):
         one_round = dict.fromkeys(self._waits[-1].inner, Evidence({1: 1}))
         return self._circuit(self._waits, [*({} for _ in self._waits[1:]), one_round], phase, {1: self._learn(draft)})
 
-    def _learn(self, draft: Draft) -> Behaviour:
+    def _learn(self, draft: Draft) -> Substrategy:
         home = choices_of(self._way(self.component[self.anchor][0]))
-        ends: list[Behaviour] = [
+        ends: list[Substrategy] = [
             Travel(self.knowledge, home, self.anchor, _Leave(self.leave, some), self.leave) for some in self.classes
         ]
         if len(ends) == 1:
@@ -102,7 +102,7 @@ class Tour(Behaviour):
             return self._race(draft, self.classes, ends)
 
         @cache
-        def duel(champion: int, challenger: int) -> Behaviour:
+        def duel(champion: int, challenger: int) -> Substrategy:
             if challenger == len(ends):
                 return ends[champion]
             after = [duel(champion, challenger + 1), duel(challenger, challenger + 1)]
@@ -110,7 +110,7 @@ class Tour(Behaviour):
 
         return duel(0, 1)
 
-    def _race(self, draft: Draft, contenders: Sequence[EnvironmentSet], after: Sequence[Behaviour]) -> Behaviour:
+    def _race(self, draft: Draft, contenders: Sequence[EnvironmentSet], after: Sequence[Substrategy]) -> Substrategy:
         tests = [
             (goal, *evidence_of(self._transitions, goal.choice, contenders, scored=True)) for goal in self._telling
         ]
@@ -126,8 +126,8 @@ class Tour(Behaviour):
         goals: Sequence[Option],
         evidence: Sequence[Mapping[int, Evidence]],
         phase: int | None,
-        after: Mapping[int, Behaviour],
-    ) -> Behaviour:
+        after: Mapping[int, Substrategy],
+    ) -> Substrategy:
         """Play the goals in turn, until a contender that has a behaviour in `after` is the only one left."""
         legs = [
             _Leg(self, self._way(goal), goal.state, shown, phase, after)
@@ -139,32 +139,32 @@ class Tour(Behaviour):
 
 
 @dataclass(eq=False)
-class _Leg(Behaviour):
+class _Leg(Substrategy):
     tour: Tour
     way: Policy
     goal: int
     evidence: Mapping[int, Evidence]
     phase: int | None
-    after: Mapping[int, Behaviour]
-    following: Behaviour = field(init=False)
+    after: Mapping[int, Substrategy]
+    following: Substrategy = field(init=False)
 
     def node(self, draft: Draft, state: int) -> Node:
         option, arrived = self.way[state], state == self.goal
         onward = self.following if arrived else self
 
-        def then(target: int, knowledge: EnvironmentSet) -> Behaviour:
+        def then(target: int, knowledge: EnvironmentSet) -> Substrategy:
             return onward if target in option.inner else self.tour.leave(target, knowledge)
 
         move = draft.move(option.choice, self.tour.knowledge, then, self.evidence if arrived else None)
         ends = self.after.items() if arrived else ()
         conclusions = tuple(Conclusion(frozenset([winner]), draft.at(after, state)) for winner, after in ends)
-        return Play(draft.seen(state), (move,), self.phase, conclusions)
+        return ActionNode(draft.seen(state), (move,), self.phase, conclusions)
 
 
 @dataclass(eq=False)
-class _Leave(Behaviour):
+class _Leave(Substrategy):
     leave: Continuation
     knowledge: EnvironmentSet
 
-    def delegate(self, draft: Draft, state: int) -> Behaviour:
+    def delegate(self, draft: Draft, state: int) -> Substrategy:
         return self.leave(state, self.knowledge)

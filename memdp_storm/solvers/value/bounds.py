@@ -8,7 +8,7 @@ import numpy as np
 
 from memdp_storm.model.problem import LOSE, WIN, Problem, Start
 from memdp_storm.solvers.bellman import rounding
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.bit_sets import to_flags
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats
@@ -28,7 +28,7 @@ class Bounds:
     upper: float = 1.0
     achieved: Floats | None = None  # by the strategy, at least, in each environment
     worst_prior: Floats | None = None
-    synthesise: Callable[[Budget], Graph] | None = None
+    synthesise: Callable[[Budget], StrategyGraph] | None = None
 
     def improved_by(self, newer: "Bounds") -> "Bounds":
         below = newer if newer.lower > self.lower or not self.synthesise else self
@@ -40,7 +40,7 @@ def combined(
     problem: Problem,
     parts: Mapping[Start, Part],
     prior: Floats | None,
-    synthesise: Callable[[Budget], Graph],
+    synthesise: Callable[[Budget], StrategyGraph],
 ) -> Bounds:
     """The bounds for all starts, from those of the undecided ones.
 

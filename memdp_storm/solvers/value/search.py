@@ -19,7 +19,7 @@ from memdp_storm.solvers.value.mixture import best_mixture
 from memdp_storm.solvers.value.refinement import Refinement
 from memdp_storm.solvers.value.synthesis import Player
 from memdp_storm.solvers.value.upper_bound import Upper
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft
 from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
 from memdp_storm.support.budget import Budget
@@ -144,7 +144,7 @@ class Search:
     def _bounds(self) -> Bounds:
         mixtures = {root.start.state: root.mixture for root in self._roots}
 
-        def synthesise(budget: Budget) -> Graph:
+        def synthesise(budget: Budget) -> StrategyGraph:
             players = {each: Player(each, self._known, self._memoryless) for each, _, _ in mixtures.values()}
             starts = {
                 state: players[controller].mixing(nodes.tolist(), weights.tolist())

@@ -10,8 +10,8 @@ from memdp_storm.solvers.qualitative.tours import Tour
 from memdp_storm.solvers.single_environment.values import Known
 from memdp_storm.solvers.value.controllers import Controller
 from memdp_storm.solvers.value.macro_actions import Act, Learn, Wait, Win
-from memdp_storm.strategy.graph import Mix, Node
-from memdp_storm.strategy.synthesis.draft import Behaviour, Draft
+from memdp_storm.strategy.graph import Node, RandomNode
+from memdp_storm.strategy.synthesis.draft import Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, from_flags
 from memdp_storm.support.ragged import Ints
 
@@ -21,18 +21,18 @@ class Player:
         self._controller, self._known = controller, known
         everyone = known.alone.problem.model.everyone
         self._memoryless = [_Memoryless(choices, everyone) for choices in memoryless]
-        self._behaviours: dict[int, Behaviour] = {}
+        self._behaviours: dict[int, Substrategy] = {}
         self._ways: dict[tuple[int, EnvironmentSet], dict[int, int]] = {}
 
-    def mixing(self, nodes: Sequence[int], weights: Sequence[int]) -> Behaviour:
+    def mixing(self, nodes: Sequence[int], weights: Sequence[int]) -> Substrategy:
         return self.playing(nodes[0]) if len(set(nodes)) == 1 else _Mixing(self, nodes, weights)
 
-    def playing(self, node: int) -> Behaviour:
+    def playing(self, node: int) -> Substrategy:
         if node not in self._behaviours:
             self._behaviours[node] = self._behaviour(node)
         return self._behaviours[node]
 
-    def _behaviour(self, node: int) -> Behaviour:
+    def _behaviour(self, node: int) -> Substrategy:
         controller, menus = self._controller, self._controller.menus
         if node < 0:
             return Knowing(self._known.alone, 1 << (-1 - node), lambda: self._known.policy)
@@ -59,7 +59,7 @@ class Player:
                     self._ways[goal, knowledge] = choices_of(attractor(component, [], [goal]))
                 return Travel(knowledge, self._ways[goal, knowledge], goal, acting)
 
-    def _after(self, node: int, state: int, knowledge: EnvironmentSet) -> Behaviour | None:
+    def _after(self, node: int, state: int, knowledge: EnvironmentSet) -> Substrategy | None:
         """What follows `node`, if it has an outcome that leads to `state` or, after learning, to `knowledge`."""
         controller, menus = self._controller, self._controller.menus
         span = slice(*controller.first_link[node : node + 2])
@@ -73,34 +73,34 @@ class Player:
 
 
 @dataclass(eq=False, slots=True)
-class _Mixing(Behaviour):
+class _Mixing(Substrategy):
     player: Player
     nodes: Sequence[int]
     weights: Sequence[int]
 
     def node(self, draft: Draft, state: int) -> Node:
         nodes, divisor = (draft.at(self.player.playing(node), state) for node in self.nodes), gcd(*self.weights)
-        return Mix(draft.seen(state), tuple(nodes), tuple(weight // divisor for weight in self.weights))
+        return RandomNode(draft.seen(state), tuple(nodes), tuple(weight // divisor for weight in self.weights))
 
 
 @dataclass(eq=False, slots=True)
-class _Acting(Behaviour):
+class _Acting(Substrategy):
     """Make a choice, and again after a self-loop that was divided out."""
 
     choice: int
     knowledge: EnvironmentSet
-    after: Callable[[int, EnvironmentSet], Behaviour | None]
-    idle: Behaviour
+    after: Callable[[int, EnvironmentSet], Substrategy | None]
+    idle: Substrategy
 
     def node(self, draft: Draft, state: int) -> Node:
-        def then(target: int, left: EnvironmentSet) -> Behaviour:
+        def then(target: int, left: EnvironmentSet) -> Substrategy:
             return self.after(target, left) or (self if target == state else self.idle)
 
         return draft.play(state, self.choice, self.knowledge, then)
 
 
 @dataclass(eq=False, slots=True)
-class _Memoryless(Behaviour):
+class _Memoryless(Substrategy):
     choices: Ints
     everyone: EnvironmentSet
 

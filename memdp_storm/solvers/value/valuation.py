@@ -13,7 +13,7 @@ from memdp_storm.solvers.single_environment.values import Known
 from memdp_storm.solvers.value.bounds import Bounds, Part, combined
 from memdp_storm.solvers.value.faces import FEW, Faces
 from memdp_storm.solvers.value.search import Search
-from memdp_storm.strategy.graph import Graph
+from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft
 from memdp_storm.support.bit_sets import EnvironmentSet, members, to_flags
 from memdp_storm.support.budget import Budget
@@ -71,7 +71,7 @@ class Valuation:
             belief = to_flags(start.environments, count).astype(float)
             parts[start] = Part(known.lower[pairs], share * known.upper[pairs].max(), belief)
 
-        def synthesise(budget: Budget) -> Graph:
+        def synthesise(budget: Budget) -> StrategyGraph:
             starts = {s.state: Knowing(known.alone, s.environments, lambda: known.policy) for s in self._problem.starts}
             return Draft(self._problem, 1.0, budget).finish(starts, known.alone.best_guess(known.policy, known.lower))
 

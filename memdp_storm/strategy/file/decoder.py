@@ -20,7 +20,7 @@ from memdp_storm.strategy.file.fields import (
     variable_value,
     word,
 )
-from memdp_storm.strategy.graph import Conclusion, Evidence, Graph, Mix, Move, Node, Phase, Play
+from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.support.bit_sets import EnvironmentSet, set_of
 
@@ -38,14 +38,14 @@ def decode_claim(value: object) -> Claim:
     )
 
 
-def decode_graph(fields: dict[str, Any]) -> Graph:
+def decode_graph(fields: dict[str, Any]) -> StrategyGraph:
     variables, environments = field(fields, "variables", names), field(fields, "environments", names)
     states = field(fields, "states", _states, len(variables))
     phases = field(fields, "phases", items, _phase, len(environments))
     reader = _NodeReader(field(fields, "nodes", items, _state_of, len(states)), len(states), phases)
     nodes = field(fields, "nodes", items, reader.node)
     start = field(fields, "start", reader.by_state)
-    graph = Graph(variables, environments, states, tuple(nodes), tuple(phases), start)
+    graph = StrategyGraph(variables, environments, states, tuple(nodes), tuple(phases), start)
     _check_detours(graph)
     return graph
 
@@ -96,7 +96,7 @@ class _NodeReader:
         if "phase" in fields or "moves" in fields:
             return self._racing(record(fields, ("state", "phase", "moves"), ("conclusions",)))
         record(fields, ("state", "action"), ("next",))
-        return Play(fields["state"], (Move(field(fields, "action", text), field(fields, "next", self.by_state)),))
+        return ActionNode(fields["state"], (Move(field(fields, "action", text), field(fields, "next", self.by_state)),))
 
     def by_state(self, value: object) -> dict[int, int]:
         nodes = items(value, index, len(self._state_of))
@@ -105,21 +105,21 @@ class _NodeReader:
             raise DamageError("two of these nodes stand in the same state")
         return by_state
 
-    def _mix(self, fields: dict[str, Any]) -> Mix:
+    def _mix(self, fields: dict[str, Any]) -> RandomNode:
         nodes = field(fields, "mix", items, self._neighbour, fields["state"])
         weights = field(fields, "weights", items, integer, 0)
         if len(nodes) != len(weights) or not any(weights):
             raise DamageError("a mix needs a weight for each node, and one that is positive")
-        return Mix(fields["state"], tuple(nodes), tuple(weights))
+        return RandomNode(fields["state"], tuple(nodes), tuple(weights))
 
-    def _racing(self, fields: dict[str, Any]) -> Play:
+    def _racing(self, fields: dict[str, Any]) -> ActionNode:
         phase = field(fields, "phase", index, len(self._phases))
         contenders = len(self._phases[phase].contenders)
         moves = field(fields, "moves", items, self._move, contenders)
         if not moves:
             raise DamageError("a node needs a move")
         conclusions = field(fields, "conclusions", items, self._conclusion, fields["state"], contenders)
-        return Play(fields["state"], tuple(moves), phase, tuple(conclusions))
+        return ActionNode(fields["state"], tuple(moves), phase, tuple(conclusions))
 
     def _move(self, value: object, contenders: int) -> Move:
         fields = record(value, ("action",), ("next", "evidence"))
@@ -158,7 +158,7 @@ def _once_each(pairs: list[tuple[int, Any]], kind: str) -> dict[int, Any]:
     return table
 
 
-def _check_detours(graph: Graph) -> None:
+def _check_detours(graph: StrategyGraph) -> None:
     """After round `k`, those nodes are left from which play can take `k` more detours before it moves."""
     rules = Rules(graph)
     left = {node: detours for node in range(len(graph.nodes)) if (detours := rules.detours(node))}

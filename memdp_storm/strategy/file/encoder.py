@@ -4,7 +4,7 @@ from typing import Any
 
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.claim import Claim
-from memdp_storm.strategy.graph import Evidence, Graph, Mix, Move, Node, Phase
+from memdp_storm.strategy.graph import Evidence, Move, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.support.bit_sets import members
 
 
@@ -17,7 +17,7 @@ def encode_claim(claim: Claim) -> dict[str, Any]:
     }
 
 
-def encode_graph(graph: Graph) -> dict[str, Any]:
+def encode_graph(graph: StrategyGraph) -> dict[str, Any]:
     """A node names its state, so maps from states to nodes become lists of nodes."""
     return {
         "variables": graph.variables,
@@ -38,7 +38,7 @@ def _phase(phase: Phase) -> dict[str, Any]:
 
 
 def _node(node: Node) -> dict[str, Any]:
-    if isinstance(node, Mix):
+    if isinstance(node, RandomNode):
         return {"state": node.state, "mix": node.nodes, "weights": node.weights}
     if node.phase is None:
         return {"state": node.state, "action": node.moves[0].action, "next": list(node.moves[0].successors.values())}

@@ -8,26 +8,26 @@ from typing import TypeAlias
 import numpy as np
 
 from memdp_storm.model.problem import LOSE, Problem
-from memdp_storm.strategy.graph import Evidence, Graph, Move, Node, Phase, Play
+from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, StrategyGraph
 from memdp_storm.support.bit_sets import EnvironmentSet
 from memdp_storm.support.budget import Budget, without_collection
 from memdp_storm.support.ragged import Ints
 
 
-class Behaviour:
+class Substrategy:
     """A way to play on from some states. It becomes one node for each of those that the strategy can reach."""
 
     __slots__ = ()
 
-    def delegate(self, draft: "Draft", state: int) -> "Behaviour | None":
-        """The behaviour that takes over in `state`, if another one does."""
+    def delegate(self, draft: "Draft", state: int) -> "Substrategy | None":
+        """The substrategy that takes over in `state`, if another one does."""
         return None
 
     def node(self, draft: "Draft", state: int) -> Node:
         raise NotImplementedError
 
 
-Continuation: TypeAlias = Callable[[int, EnvironmentSet], Behaviour]  # by the successor and the knowledge there
+Continuation: TypeAlias = Callable[[int, EnvironmentSet], Substrategy]  # by the successor and the knowledge there
 
 
 class Draft:
@@ -35,20 +35,20 @@ class Draft:
 
     def __init__(self, problem: Problem, risk: float, budget: Budget) -> None:
         self.problem, self._risk, self._budget = problem, risk, budget
-        self._nodes: dict[tuple[Behaviour, int], int] = {}
-        self._waiting: list[tuple[Behaviour, int]] = []
+        self._nodes: dict[tuple[Substrategy, int], int] = {}
+        self._waiting: list[tuple[Substrategy, int]] = []
         self._seen: dict[int, int] = {}  # the index of each state of the model that is mentioned
         self._phases: list[tuple[tuple[EnvironmentSet, ...], Fraction | None, int]] = []
         self._tests = 0
-        self.unfolded: dict[Behaviour, Behaviour] = {}  # for behaviours that consist of others
+        self.unfolded: dict[Substrategy, Substrategy] = {}  # for substrategies that consist of others
 
-    def at(self, behaviour: Behaviour, state: int) -> int:
-        """The index of the node for `behaviour` in `state`."""
-        while successor := behaviour.delegate(self, state):
-            behaviour = successor
-        index = self._nodes.setdefault((behaviour, state), len(self._waiting))
+    def at(self, substrategy: Substrategy, state: int) -> int:
+        """The index of the node for `substrategy` in `state`."""
+        while successor := substrategy.delegate(self, state):
+            substrategy = successor
+        index = self._nodes.setdefault((substrategy, state), len(self._waiting))
         if index == len(self._waiting):
-            self._waiting.append((behaviour, state))
+            self._waiting.append((substrategy, state))
         return index
 
     def seen(self, state: int) -> int:
@@ -67,8 +67,8 @@ class Draft:
                     shown[seen] = evidence[target]
         return Move(self.problem.transitions.action_name(choice), successors, shown)
 
-    def play(self, state: int, choice: int, knowledge: EnvironmentSet, then: Continuation) -> Play:
-        return Play(self.seen(state), (self.move(choice, knowledge, then),))
+    def play(self, state: int, choice: int, knowledge: EnvironmentSet, then: Continuation) -> ActionNode:
+        return ActionNode(self.seen(state), (self.move(choice, knowledge, then),))
 
     def count_test(self) -> None:
         """Set a share of the risk aside, for a statistical test that a run takes at most once."""
@@ -80,19 +80,19 @@ class Draft:
         return len(self._phases) - 1
 
     @without_collection()
-    def finish(self, starts: Mapping[int, Behaviour], fallback: Ints) -> Graph:
+    def finish(self, starts: Mapping[int, Substrategy], fallback: Ints) -> StrategyGraph:
         """The graph from `starts`. In the states that it doesn't reach, it makes the choice in `fallback`."""
-        start = {self.seen(state): self.at(behaviour, state) for state, behaviour in starts.items() if state > LOSE}
+        start = {self.seen(state): self.at(substrategy, state) for state, substrategy in starts.items() if state > LOSE}
         nodes: list[Node] = []
-        for behaviour, state in self._waiting:  # which grows meanwhile
+        for substrategy, state in self._waiting:  # which grows meanwhile
             if len(nodes) % 1024 == 0:
                 self._budget.report(f"writing the strategy: {len(nodes):,} nodes")
-            nodes.append(behaviour.node(self, state))
+            nodes.append(substrategy.node(self, state))
         nodes += self._off_plan(fallback)
         model = self.problem.model
         phases = tuple(Phase(contenders, self._lead(rate, rivals)) for contenders, rate, rivals in self._phases)
         states = tuple(map(model.observation, self._seen))
-        return Graph(model.variables, model.environments, states, tuple(nodes), phases, start)
+        return StrategyGraph(model.variables, model.environments, states, tuple(nodes), phases, start)
 
     def _off_plan(self, fallback: Ints) -> list[Node]:
         transitions, origin = self.problem.transitions, self.problem.origin
@@ -101,7 +101,9 @@ class Draft:
         states = states[np.unique(origin[states], return_index=True)[1]]
         states = states[~np.isin(origin[states], list(self._seen))]
         actions = transitions.action[fallback[states]].tolist()
-        return [Play(self.seen(state), moves[action]) for state, action in zip(states.tolist(), actions, strict=True)]
+        return [
+            ActionNode(self.seen(state), moves[action]) for state, action in zip(states.tolist(), actions, strict=True)
+        ]
 
     def _lead(self, rate: Fraction | None, rivals: int) -> int | None:
         if rate is None:

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from memdp_storm.solvers.qualitative.solver import Mode, Solver, Tuning
-from memdp_storm.strategy.graph import Play
+from memdp_storm.strategy.graph import ActionNode
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.verifier.verification import verify
@@ -27,7 +27,7 @@ def test_strategies_achieve_their_claim(generate, count, mode):
         solver = Solver(problem, mode, Budget(), Tuning(sweep_from=2 if small else 100))
         if solver.wins_initially(problem.model.everyone):
             graph = solver.strategy(EPSILON, Budget())
-            assert all(isinstance(node, Play) for node in graph.nodes)
+            assert all(isinstance(node, ActionNode) for node in graph.nodes)
             found = verify(Strategy(graph), problem, Budget(jobs=1))
             assert found.method != "statistical"
             assert found.lower >= (1 if mode is Mode.ALMOST_SURE else 1 - EPSILON), seed
