@@ -49,8 +49,8 @@ def found_and_verified(problem, memory, threshold, **options):
 
 def solved(problem, memory, threshold, family, strict=False):
     """Whether one family of constraints finds a strategy, without the help of the other searches."""
-    outcome = procedure._solve(search._Task(problem, memory, threshold, strict), family)
-    assert outcome not in (procedure._Failure.UNKNOWN, search._Failure.IRRATIONAL)
+    outcome = procedure._solve(procedure._Task(problem, memory, threshold, strict), family)
+    assert outcome not in (procedure._Failure.UNKNOWN, procedure._Failure.IRRATIONAL)
     return outcome is not procedure._Failure.NONE_EXISTS
 
 
