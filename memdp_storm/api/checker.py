@@ -20,7 +20,7 @@ from memdp_storm.solvers.dispatch import check_options, solve
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, TimeLimitError
+from memdp_storm.support.errors import InputError, TimeLimitError, option, worded
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
@@ -47,9 +47,10 @@ class Options:
         if method is not None:
             bounded = arguments.one_of("the method", method, get_args(Method)) == "bounded-memory"
             if bounded and memory is None:
-                raise InputError("the bounded-memory method needs a number of memory values", notes=["add --memory N"])
+                notes = [f"add {worded(command_line='--memory N', python='memory=N')}"]
+                raise InputError("the bounded-memory method needs a number of memory values", notes=notes)
             if not bounded and memory is not None:
-                raise InputError("--memory belongs to --method bounded-memory")
+                raise InputError(f"{option('--memory')} belongs to {option('--method', 'bounded-memory')}")
         return Options(
             arguments.precision(epsilon),
             None if prior is None else weights_of(prior, environments),

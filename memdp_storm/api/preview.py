@@ -6,8 +6,8 @@ from memdp_storm.api.builder import Builder
 from memdp_storm.api.reports.report import environments_text, model_title
 from memdp_storm.export.picture import model_html
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.display import figure
 from memdp_storm.support.errors import MemdpError
+from memdp_storm.support.tables import figure
 
 _SECONDS = 2
 

@@ -13,7 +13,7 @@ from memdp_storm.language.syntax.parser import parse_property_file
 from memdp_storm.language.syntax.tree import PropertyFile
 from memdp_storm.model.question import Operator
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place, worded
 from memdp_storm.support.text import listing
 from memdp_storm.support.text_files import read_text
 
@@ -31,7 +31,8 @@ class Selection:
     def of(texts: str | Iterable[str], file: PathLike | None) -> "Selection":
         path = None if file is None else arguments.path_of("the property file", file)
         if path and path.rstrip().endswith("]") and not os.path.exists(path):
-            raise InputError("no such file", Place(path), ["if this is a property, put -p before it"])
+            way_out = worded(command_line="put -p before it", python="pass it as the first argument")
+            raise InputError("no such file", Place(path), [f"if this is a property, {way_out}"])
         return Selection(tuple(arguments.texts("a property", texts)), path)
 
     def properties(self, source: Source, constants: Mapping[str, object] | None) -> list[Property]:
@@ -43,7 +44,8 @@ class Selection:
         found = source.read_properties(self.file, constants=constants) if self.file else []
         found += [asked for text in self.texts for asked in source.properties(text, constants=constants)]
         if not (found := found or source.default_properties):
-            notes = ["give a property file, or a property, as in: -p 'almost_sure [F \"win\"]'"]
+            example = worded(command_line="-p ", python="") + "'almost_sure [F \"win\"]'"
+            notes = [f"give a property file, or a property, as in: {example}"]
             raise InputError("there is no property to check", Place(source.name), notes)
         return found
 

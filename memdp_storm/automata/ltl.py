@@ -8,7 +8,7 @@ from memdp_storm.automata.parity import isolated_automaton
 from memdp_storm.model.formula import Formula
 from memdp_storm.model.objective import Automaton
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError, Place
+from memdp_storm.support.errors import LimitError, Place, option
 
 _SPOT = spot.formula
 
@@ -39,7 +39,7 @@ def _check_step_bound(bound: int, place: Place | None, limit: int) -> None:
     if bound > limit:
         notes = [
             f"inside a larger formula each step is a level of nesting, of which {limit:,} are allowed",
-            "count the steps in a variable of the model, or raise the limit with --max-nesting",
+            f"count the steps in a variable of the model, or raise the limit with {option('--max-nesting')}",
         ]
         raise LimitError(f"the step bound {bound:,} is too large for an automaton", place, notes)
 

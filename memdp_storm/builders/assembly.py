@@ -11,7 +11,7 @@ from memdp_storm.model.parts import Action, Part, ambiguous_choices, intern
 from memdp_storm.model.rewards import PartRewards, RewardStructure
 from memdp_storm.support.bit_sets import EnvironmentSets, gather
 from memdp_storm.support.budget import Budget, Limits
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.ragged import Flags, Ints, offsets, offsets_of, owners, spans
 from memdp_storm.support.unique import number_keys, number_lists, number_rows
 
@@ -105,7 +105,7 @@ def _check_room(users: Ints, budget: Budget) -> None:
     if (size := int(users.sum()) // 8) > _BYTES_A_STATE * max(budget.limits.states, Limits().states):
         notes = [
             f"noting which environments have each of {len(users):,} distributions would take {size / 1e9:,.0f} GB",
-            f"use fewer environments, or allow it with --max-states {size // _BYTES_A_STATE + 1}",
+            f"use fewer environments, or allow it with {option('--max-states', size // _BYTES_A_STATE + 1)}",
         ]
         raise LimitError("too many environments differ in their probabilities", None, notes)
 

@@ -15,7 +15,7 @@ from memdp_storm.language.semantics.model_check import check_model
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.parser import parse_model
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place, option
 from memdp_storm.support.limits import DEFAULT_LIMITS
 from memdp_storm.support.text_files import read_text, with_plain_newlines
 
@@ -72,5 +72,7 @@ def _open_drn(name: str, has_settings: bool, limits: Limits) -> Source:
         notes = [f"a folder must hold a PAYNT project ({_SKETCH}), or one .drn file for each environment"]
         raise InputError("this folder holds no model", Place(name), notes)
     if has_settings:
-        raise InputError("DRN files have no constants to set with --const or --env", Place(name))
+        raise InputError(
+            f"DRN files have no constants to set with {option('--const')} or {option('--env')}", Place(name)
+        )
     return open_drn(name, files, limits)

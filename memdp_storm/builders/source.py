@@ -20,7 +20,14 @@ from memdp_storm.model.parts import DEADLOCK
 from memdp_storm.model.transforms.unequal_actions import UnequalActionsError
 from memdp_storm.support.bit_sets import lowest
 from memdp_storm.support.budget import Budget, Limits
-from memdp_storm.support.errors import InputError, LimitError, MemdpWarning, Place, suggestion
+from memdp_storm.support.errors import (
+    InputError,
+    LimitError,
+    MemdpWarning,
+    Place,
+    allow_more,
+    suggestion,
+)
 
 _KEPT_BUILDS = 2
 
@@ -143,7 +150,7 @@ def _decided(objective: Until, labels: Mapping[str, Expression]) -> Expression:
 def check_states(count: int, limits: Limits, place: Place | None) -> None:
     if count > limits.states:
         message = f"the model has more than {limits.states:,} states, summed over its environments"
-        raise LimitError(message, place, ["allow more with --max-states"])
+        raise LimitError(message, place, allow_more("--max-states"))
 
 
 class StateCount:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, Self
 
-from memdp_storm.support.errors import TimeLimitError
+from memdp_storm.support.errors import TimeLimitError, allow_more
 
 _GRACE = 1.5  # seconds in which the work may stop by itself
 _LONGEST = 1e8  # seconds; the system's timer takes no more
@@ -54,6 +54,6 @@ class Stopper:
         return number in self._replaced
 
     def _stop(self, number: int, _: object) -> NoReturn:
-        late = TimeLimitError("the time limit was reached", notes=["allow more with --timeout"])
+        late = TimeLimitError("the time limit was reached", notes=allow_more("--timeout"))
         self.cause = KeyboardInterrupt() if number == signal.SIGINT else late
         raise self.cause

@@ -12,7 +12,7 @@ from memdp_storm.cli.interrupts import Stopper
 from memdp_storm.cli.output import Output, Status
 from memdp_storm.cli.parser import parse
 from memdp_storm.support.budget import without_collection
-from memdp_storm.support.errors import InputError, LimitError, MemdpError
+from memdp_storm.support.errors import InputError, LimitError, MemdpError, naming_flags
 
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -23,7 +23,7 @@ def run(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(setting, "1")
     output = Output(as_json="--json" in words)
     try:
-        with output:
+        with naming_flags(), output:
             _guarded(words, output)
     except BrokenPipeError:
         pass  # the reader has seen enough

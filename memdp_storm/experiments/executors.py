@@ -10,7 +10,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
 
-from memdp_storm.support.errors import InputError, MemdpError
+from memdp_storm.support.errors import InputError, MemdpError, option
 
 _CONNECTING_SECONDS = 5
 
@@ -48,7 +48,7 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         from distributed.comm import get_address_host_port
     except ImportError:
         notes = ["install the extra: pip install 'dask[distributed]'"]
-        raise InputError("--scheduler needs Dask, which is not installed", notes=notes) from None
+        raise InputError(f"{option('--scheduler')} needs Dask, which is not installed", notes=notes) from None
     try:
         get_address_host_port(address)  # a client that fails on this can't be closed
         client = Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)

@@ -15,8 +15,8 @@ from memdp_storm.api.reports.result import Result
 from memdp_storm.experiments.plot import plot
 from memdp_storm.experiments.points import Point
 from memdp_storm.language.semantics.values import show_value
-from memdp_storm.support.display import Table
 from memdp_storm.support.files import write_atomically
+from memdp_storm.support.tables import Table
 from memdp_storm.support.text import counted
 
 _COLUMNS = ("property", "complete", "answer", "lower", "upper", "within_epsilon", "seconds", "states", "environments")

@@ -17,7 +17,7 @@ from memdp_storm.experiments.parcel import Mirror, Parcel
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import MemdpError, MemdpWarning
+from memdp_storm.support.errors import MemdpError, MemdpWarning, names_flags, naming_flags
 from memdp_storm.support.processes import run_all
 
 _GRACE = 1.5  # seconds after the time limit, in which a point may still report its bounds
@@ -45,13 +45,14 @@ class Task:
     timeout: float | None
     budget: Budget
     parcel: Parcel = field(default_factory=Parcel)
+    names_flags: bool = field(default_factory=names_flags)  # a worker words its messages for the same user
 
     def run(self, varied: dict[str, Value]) -> Point:
         """In a process of its own, so that neither a crash nor a hang harms the worker."""
         import_module("memdp_storm.solvers.value.answers")  # slow to load: once for each worker, and not in each fork
         budget = timed(self.budget, self.timeout)
         patience = replace(budget, deadline=budget.deadline + _GRACE, progress=lambda _: check_still_wanted())
-        with self.parcel.unpacked() as mirror:
+        with naming_flags(self.names_flags), self.parcel.unpacked() as mirror:
             try:
                 return run_all([lambda: self._with_warnings(varied, mirror, budget)], patience, "checking")[0]
             except MemdpError as error:

@@ -7,7 +7,7 @@ import numpy as np
 from memdp_storm.export.explicit import Explicit
 from memdp_storm.export.names import identifiers
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.display import printable
+from memdp_storm.support.text import printable
 
 
 def drn_text(explicit: Explicit, budget: Budget) -> str:

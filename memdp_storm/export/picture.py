@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.support import display
+from memdp_storm.support import drawings, tables
 from memdp_storm.support.bit_sets import EnvironmentSet, lowest, members, union
-from memdp_storm.support.display import BLUE, GREEN, GREY, INK, ORANGE, PAPER, Drawing, Markup, line, stacked
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.drawings import BLUE, GREEN, GREY, INK, ORANGE, PAPER, Drawing, Markup, line, stacked
+from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
 Regions: TypeAlias = Mapping[str, Collection[int]]  # sets of states by name; the first that has a state colours it
@@ -29,15 +29,15 @@ def model_dot(model: Memdp, regions: Regions | None = None) -> str:
 
 def check_drawable(model: Memdp) -> None:
     transitions = model.transitions
-    if transitions.states > display.MOST_NODES:
+    if transitions.states > drawings.MOST_NODES:
         size = f"{transitions.states:,} states"
-    elif len(transitions.edges.target) > display.MOST_EDGES:
+    elif len(transitions.edges.target) > drawings.MOST_EDGES:
         size = f"{len(transitions.edges.target):,} transitions"
     else:
         return
     notes = [
-        f"a picture may have {display.MOST_NODES} states and {display.MOST_EDGES} transitions",
-        "draw a smaller instance, with --const or --env",
+        f"a picture may have {drawings.MOST_NODES} states and {drawings.MOST_EDGES} transitions",
+        f"draw a smaller instance, with {option('--const')} or {option('--env')}",
     ]
     raise LimitError(f"the model is too large to draw: it has {size}", notes=notes)
 
@@ -45,10 +45,10 @@ def check_drawable(model: Memdp) -> None:
 def model_html(model: Memdp, title: str) -> str:
     """A picture if the model is small and Graphviz is installed; or else a table of its first distributions."""
     with suppress(LimitError):
-        if picture := display.svg(model_dot(model)):
-            return display.figure(title, picture)
+        if picture := drawings.svg(model_dot(model)):
+            return tables.figure(title, picture)
     head = ["state", "action", "environments", "successors"]
-    return display.figure(title, display.table(head, _rows(model), len(model.transitions.users)))
+    return tables.figure(title, tables.html_table(head, _rows(model), len(model.transitions.users)))
 
 
 def _rows(model: Memdp) -> Iterator[list[str]]:

@@ -11,8 +11,8 @@ from memdp_storm.language.printers.portable import fresh_name, show_portable
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.language.syntax.tree import Literal
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.display import printable
 from memdp_storm.support.ragged import Ints
+from memdp_storm.support.text import printable
 
 _WIDEST_DISJUNCTION = 32  # longer ones are nested, as parsers recurse on them
 

@@ -18,7 +18,7 @@ from memdp_storm.model.memdp import Memdp
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, MemdpWarning, Place
+from memdp_storm.support.errors import InputError, MemdpWarning, Place, option
 from memdp_storm.support.files import write_atomically
 from memdp_storm.support.text import listing
 
@@ -45,7 +45,7 @@ def write_chains(strategy: Strategy, model: Memdp, format: Format, path: FilePat
 
 def write_pomdp(source: Source, path: FilePath) -> list[Path]:
     if source.program is None:
-        notes = ["--format prism and --format drn write its environments one by one"]
+        notes = [f"{option('--format', 'prism')} and {option('--format', 'drn')} write its environments one by one"]
         raise InputError("only a model in PRISM's language can be exported as a POMDP", Place(source.name), notes)
     return _write_one(pomdp_text(source.program), path)
 

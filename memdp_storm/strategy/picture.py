@@ -6,10 +6,10 @@ from decimal import Context, Decimal
 
 from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import sparsest
-from memdp_storm.support import display
+from memdp_storm.support import drawings, tables
 from memdp_storm.support.bit_sets import members, union
-from memdp_storm.support.display import BLUE, GREEN, GREY, ORANGE, Drawing, Markup, line, stacked
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.drawings import BLUE, GREEN, GREY, ORANGE, Drawing, Markup, line, stacked
+from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
 
@@ -17,10 +17,10 @@ def graph_dot(graph: StrategyGraph) -> str:
     """The nodes that the strategy plans to visit, in Graphviz's language."""
     planned = _planned(graph)
     edges = sum(len(_following(graph.nodes[number])) for number in planned)
-    if len(planned) > display.MOST_NODES or edges > display.MOST_EDGES:
+    if len(planned) > drawings.MOST_NODES or edges > drawings.MOST_EDGES:
         notes = [
-            f"a picture may have {display.MOST_NODES} nodes and {display.MOST_EDGES} edges",
-            "watch a run with simulate instead; a larger --epsilon often gives a smaller strategy",
+            f"a picture may have {drawings.MOST_NODES} nodes and {drawings.MOST_EDGES} edges",
+            f"watch a run with simulate instead; a larger {option('--epsilon')} often gives a smaller strategy",
         ]
         raise LimitError(f"the strategy is too large to draw: {len(planned):,} nodes, {edges:,} edges", notes=notes)
     return _Artist(graph).draw(planned).dot()
@@ -28,13 +28,13 @@ def graph_dot(graph: StrategyGraph) -> str:
 
 def graph_html(graph: StrategyGraph, title: str) -> str:
     with suppress(LimitError):
-        if picture := display.svg(graph_dot(graph)):
-            return display.figure(title, picture)
+        if picture := drawings.svg(graph_dot(graph)):
+            return tables.figure(title, picture)
     rows = (
         [str(number), ", ".join(_state(graph, node)), _deed(node), listing(list(map(str, _following(node))))]
         for number, node in enumerate(graph.nodes)
     )
-    return display.figure(title, display.table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
+    return tables.figure(title, tables.html_table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
 
 
 def _following(node: Node) -> list[int]:

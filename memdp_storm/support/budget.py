@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from memdp_storm.support.errors import TimeLimitError
+from memdp_storm.support.errors import TimeLimitError, allow_more
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Budget:
 
     def check(self) -> None:
         if time.monotonic() > self.deadline:
-            raise TimeLimitError("the time limit was reached", notes=["allow more with --timeout"])
+            raise TimeLimitError("the time limit was reached", notes=allow_more("--timeout"))
 
     def report(self, status: str) -> None:
         if self.progress:

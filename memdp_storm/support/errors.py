@@ -1,7 +1,22 @@
-"""Every error and warning that a user can meet."""
+"""Every error and warning that a user can meet, and how they name the options that the user can set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+
+from memdp_storm.support.text import printable
+
+_NAMES_FLAGS = ContextVar("names_flags", default=False)
+_KEYWORDS = {  # of the flags whose keyword is another word
+    "--const": "constants",
+    "--env": "environments",
+    "--env-file": "environments",
+    "--in": "environment",
+    "--with": "strategies",
+    "-p": "property",
+}
+_LIMITS = ("--max-file-size", "--max-nesting", "--max-environments", "--max-states")
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +36,7 @@ class Place:
         lines = self.text.split("\n")
         if not self.text or not 0 < self.line <= len(lines):
             return []
-        line = "".join(letter if letter.isprintable() else " " for letter in lines[self.line - 1])
+        line = printable(lines[self.line - 1])
         caret = max(self.column - 1, 0)
         start = min(len(line) - len(line.lstrip()), caret) if caret < width else caret - width // 2
         return [line[start : start + width].rstrip(), " " * (caret - start) + "^"]
@@ -36,7 +51,7 @@ class MemdpError(Exception):
 
     def __str__(self) -> str:
         head = f"{self.place}: error: {self.message}" if self.place else f"error: {self.message}"
-        return "\n  ".join([head, *(self.place.excerpt() if self.place else []), *self.notes])
+        return "\n  ".join(map(printable, [head, *(self.place.excerpt() if self.place else []), *self.notes]))
 
 
 class InputError(MemdpError):
@@ -53,6 +68,51 @@ class TimeLimitError(LimitError):
 
 class MemdpWarning(UserWarning):
     """The input was accepted, in a way that its author should know of."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, super().__str__().split("\n")))
+
+
+@contextmanager
+def naming_flags(enabled: bool = True) -> Iterator[None]:
+    """Messages that are made in this block, or in its forks, are for a user of the command line."""
+    token = _NAMES_FLAGS.set(enabled)
+    try:
+        yield
+    finally:
+        _NAMES_FLAGS.reset(token)
+
+
+def names_flags() -> bool:
+    return _NAMES_FLAGS.get()
+
+
+def worded(*, command_line: str, python: str) -> str:
+    """The wording for the present user. Call it when the message is made, and never at import."""
+    return command_line if names_flags() else python
+
+
+def option(flag: str, value: str | int | None = None) -> str:
+    """An option as the present user writes it. As with `worded`, call it when the message is made.
+
+    >>> option("--timeout"), option("--explain", True), option("--prior", "model"), option("--max-states")
+    ('timeout=', 'explain=True', 'prior="model"', 'limits=Limits(states=...)')
+    >>> with naming_flags():
+    ...     option("--timeout"), option("--explain", True), option("--prior", "model"), option("--max-states")
+    ('--timeout', '--explain', '--prior model', '--max-states')
+    """
+    if names_flags():
+        return flag if value is None or value is True else f"{flag} {value}"
+    written = "" if value is None else f'"{value}"' if isinstance(value, str) else str(value)
+    keyword = _KEYWORDS.get(flag, flag.removeprefix("--").replace("-", "_"))
+    if flag in _LIMITS:
+        return f"limits=Limits({keyword.removeprefix('max_')}={written or '...'})"
+    return f"{keyword}={written}"
+
+
+def allow_more(flag: str) -> list[str]:
+    """The note of a `LimitError`."""
+    return [f"allow more with {option(flag)}"]
 
 
 def suggestion(word: str, known: Iterable[str]) -> list[str]:

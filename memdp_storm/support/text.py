@@ -3,6 +3,11 @@
 from collections.abc import Sequence
 
 
+def printable(text: str) -> str:
+    """Users' text, on one line and unable to steer a terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def listing(words: Sequence[str], most: int = 8, separator: str = ", ") -> str:
     """The words in a row, and a count in place of the tail of a long list."""
     if len(words) <= most:

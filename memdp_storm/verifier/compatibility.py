@@ -9,7 +9,7 @@ from memdp_storm.model.problem import Problem
 from memdp_storm.strategy.graph import ActionNode, StrategyGraph
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.strategy.strategy import Strategy
-from memdp_storm.support.errors import InputError, MemdpWarning, Place
+from memdp_storm.support.errors import InputError, MemdpWarning, Place, worded
 from memdp_storm.support.text import listing
 from memdp_storm.verifier.dynamics import Arena
 
@@ -31,7 +31,8 @@ def arena_for(strategy: Strategy, ground: Memdp | Problem) -> Arena:
 
 def _another_model(strategy: Strategy, misfit: str) -> InputError:
     notes = [f"it was made for {strategy.model}"] if strategy.model else []
-    notes.append("give the model and the constants that it was made for, or make a new one with check --strategy")
+    command = worded(command_line="check --strategy", python="check")
+    notes.append(f"give the model and the constants that it was made for, or make a new one with {command}")
     place = Place(strategy.path) if strategy.path else None
     return InputError(f"the strategy is for another model: {misfit}", place, notes)
 

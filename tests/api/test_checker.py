@@ -109,7 +109,7 @@ def test_properties_with_one_objective_share_a_build(monkeypatch):
 
 
 def test_unequal_actions():
-    with pytest.raises(ms.InputError, match="--unequal-actions observe"):
+    with pytest.raises(ms.InputError, match='unequal_actions="observe"'):
         ms.from_text(UNEQUAL).check(ALMOST_SURE)
     assert ms.from_text(UNEQUAL, unequal_actions="observe").check(ALMOST_SURE).answer is True
     assert holds(ms.from_text(UNEQUAL, unequal_actions="lose").check(VALUE), 0.5)

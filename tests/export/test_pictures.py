@@ -7,7 +7,7 @@ import pytest
 from memdp_storm.export.picture import model_dot, model_html
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
-from memdp_storm.support.display import BLUE, ORANGE, svg
+from memdp_storm.support.drawings import BLUE, ORANGE, svg
 from memdp_storm.support.errors import LimitError
 from tests.helpers.generators import random_table
 from tests.helpers.strategies import deck, deck_race, random_graph

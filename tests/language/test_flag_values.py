@@ -48,7 +48,7 @@ def test_a_malformed_flag_is_named(parse, text, words):
 
 
 def test_a_huge_range_is_refused():
-    with pytest.raises(LimitError, match="--max-environments"):
+    with pytest.raises(LimitError, match="environments="):
         parse_environments("p=0:1e-30:1")
 
 

@@ -44,5 +44,5 @@ def test_what_is_no_text_file_is_named(tmp_path):
     ]:
         with pytest.raises(InputError, match=words):
             read_text(tmp_path / name)
-    with pytest.raises(LimitError, match="--max-file-size"):
+    with pytest.raises(LimitError, match="file_size="):
         read_text(tmp_path / "model.prism", Limits(file_size=255))

@@ -18,7 +18,7 @@ from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.components import common_end_components, revealing_transitions
 from memdp_storm.solvers.bounded_memory.memory_bound import memory_bound
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.display import Table
+from memdp_storm.support.tables import Table
 from memdp_storm.support.text import listing
 
 _EXAMPLES = 8

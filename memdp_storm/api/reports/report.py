@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, TypeAlias
 
-from memdp_storm.support.display import Table, figure, printable
 from memdp_storm.support.errors import MemdpError
-from memdp_storm.support.text import counted, listing
+from memdp_storm.support.tables import Table, figure
+from memdp_storm.support.text import counted, listing, printable
 
 MOST_ROWS = 12
 

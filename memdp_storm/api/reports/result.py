@@ -9,8 +9,8 @@ from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason
-from memdp_storm.support.display import Table
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, option
+from memdp_storm.support.tables import Table
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
@@ -125,5 +125,5 @@ def _explanation(reason: Reason) -> list[Block]:
         f"These environments can't be won together{start}: {environments_text(reason.environments)}.",
         "The set is minimal: without any one of them, the others can."
         if reason.minimal
-        else "The set may not be minimal; --explain shrinks it until it is.",
+        else f"The set may not be minimal; {option('--explain', True)} shrinks it until it is.",
     ]

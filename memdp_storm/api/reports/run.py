@@ -9,12 +9,13 @@ from memdp_storm.api.reports.report import Block, Report, environments_text
 from memdp_storm.api.structure import state_text
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.display import Table
+from memdp_storm.support.errors import option
+from memdp_storm.support.tables import Table
 from memdp_storm.verifier.simulation import Run, Step, simulate
 
 _ENDINGS = {
     "sink": "The run stays in this state for ever.",
-    "limit": "The run goes on; --steps shows more of it.",
+    "limit": "The run goes on; {steps} shows more of it.",
     "disabled": "This action is disabled here, so the run is lost.",
 }
 
@@ -30,7 +31,8 @@ class RunReport(Run, Report):
         blocks: list[Block] = [Table(["step", "state", "labels", "action", "still possible"], rows)]
         if not all(step.planned for step in self.steps):
             blocks.append("*: the strategy had no plan here, so the first enabled action was taken.")
-        return f"A run in environment {self.environment}, with seed {self.seed}", [*blocks, _ENDINGS[self.end]]
+        ending = _ENDINGS[self.end].format(steps=option("--steps"))
+        return f"A run in environment {self.environment}, with seed {self.seed}", [*blocks, ending]
 
 
 def run_report(

@@ -16,7 +16,7 @@ from memdp_storm.language.properties.property import Property
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, option
 from memdp_storm.verifier.verification import Verification, verify
 
 _METHODS = {"exact": "exact", "sound": "sound bounds, by Storm"}
@@ -101,7 +101,7 @@ def measured_property(
 
 
 def _own_property(strategy: Strategy, source: Source) -> Property:
-    way_out = "give the property with -p, or the property file that defines its names"
+    way_out = f"give the property with {option('-p')}, or the property file that defines its names"
     if not strategy.property:
         raise InputError("the strategy doesn't say what it is for", notes=[way_out])
     try:

@@ -34,7 +34,7 @@ from memdp_storm.language.syntax.tree import (
     quoted,
 )
 from memdp_storm.support.budget import Limits, without_collection
-from memdp_storm.support.errors import InputError, Place, suggestion
+from memdp_storm.support.errors import InputError, Place, option, suggestion, worded
 from memdp_storm.support.limits import DEFAULT_LIMITS
 
 
@@ -99,13 +99,13 @@ def _with_given(
 ) -> tuple[Model, dict[str, Sequence[Value]]]:
     """The model with its constants fixed or made parameters, and the values that override those of its parameters."""
     known = [each.name for each in model.constants] + [each.name for each in model.parameters]
-    for flag, names in (("--const", constants), ("--env", environments)):
+    for flag, names in ((option("--const"), constants), (option("--env"), environments)):
         for name in names:
             if name not in known:
                 notes = suggestion(str(name), known) or [f"it has {', '.join(known[:12]) or 'none'}"]
                 raise InputError(f"{flag} sets '{name}', but the model has no such constant", model.place, notes)
     if both := [name for name in constants if name in environments]:
-        raise InputError(f"'{both[0]}' is set by both --const and --env", model.place)
+        raise InputError(f"'{both[0]}' is set by both {option('--const')} and {option('--env')}", model.place)
     opened = [
         Parameter(each.name, each.type, None, place=each.place) for each in model.constants if each.name in environments
     ]
@@ -124,10 +124,9 @@ def _missing(constants: list[Constant]) -> InputError:
     one, many = {Type.BOOL: ("true", "{true,false}"), Type.INT: ("2", "0:3"), Type.DOUBLE: ("0.5", "{0.1,0.5}")}[
         first.type
     ]
-    notes = [
-        f"fix it with --const {first.name}={one},",
-        f"or let it differ between environments with --env '{first.name}={many}'",
-    ]
+    fixed = worded(command_line=f"--const {first.name}={one}", python=f'constants={{"{first.name}": ...}}')
+    varied = worded(command_line=f"--env '{first.name}={many}'", python=f'environments={{"{first.name}": [...]}}')
+    notes = [f"fix it with {fixed},", f"or let it differ between environments with {varied}"]
     message = f"the constants {names} have no value" if several else f"the constant {names} has no value"
     return InputError(message, first.place, notes)
 

@@ -16,7 +16,7 @@ from memdp_storm.language.semantics.values import exact_value, show_value, typed
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import Expression, Model, NamedEnvironment, Parameter, Span, Type, Value
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, MemdpWarning, suggestion
+from memdp_storm.support.errors import InputError, MemdpWarning, suggestion, worded
 from memdp_storm.support.limits import check_count
 
 ONLY_ENVIRONMENT = "default"  # the name, in a model with no parameter
@@ -173,7 +173,9 @@ def _check_settings(named: NamedEnvironment, domains: Mapping[str, _Domain]) -> 
 def _no_values(parameter: Parameter, named: NamedEnvironment) -> InputError:
     if named.name:
         return InputError(f"the environment '{named.name}' gives '{parameter.name}' no value", named.place)
-    notes = [f"list them after 'in', set it in an environments block, or use --env '{parameter.name}={{...}}'"]
+    name = parameter.name
+    setting = worded(command_line=f"--env '{name}={{...}}'", python=f'environments={{"{name}": [...]}}')
+    notes = [f"list them after 'in', set it in an environments block, or use {setting}"]
     return InputError(f"the parameter '{parameter.name}' has no values", parameter.place, notes)
 
 

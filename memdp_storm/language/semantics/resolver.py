@@ -14,7 +14,7 @@ from memdp_storm.language.semantics.values import is_whole_double, typed_value
 from memdp_storm.language.syntax.traversal import Recursion, fold, names_in, run, walk
 from memdp_storm.language.syntax.tree import Constant, Definition, Expression, Literal, Name, Type, Value, type_of
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place, suggestion
+from memdp_storm.support.errors import InputError, Place, option, suggestion, worded
 from memdp_storm.support.limits import too_deep, too_large
 
 _BYTES_PER_NODE = 16  # turns the limit on a file's size into one on what formulas may add to it
@@ -93,9 +93,8 @@ class Resolver:
             shown = " -> ".join(cycle if len(cycle) < 12 else [*cycle[:8], "...", *cycle[-2:]])
             raise InputError(f"the definition of {_described(name)} is cyclic: {shown}", definition.place)
         if definition.value is None:
-            raise InputError(
-                f"the constant '{name}' has no value", definition.place, [f"set it with --const {name}=..."]
-            )
+            setting = worded(command_line=f"--const {name}=...", python=f'constants={{"{name}": ...}}')
+            raise InputError(f"the constant '{name}' has no value", definition.place, [f"set it with {setting}"])
         path[name] = None
         for used in names_in(definition.value):
             if used in self._pending:
@@ -185,7 +184,8 @@ def with_values(constants: Iterable[Constant], given: Mapping[str, object]) -> l
         name, place = constant.name, constant.place
         if name in given and constant.value is not None:
             notes = [f"declare it as 'const {constant.type.value} {name};' to set it from outside"]
-            raise InputError(f"the constant '{name}' has a value already, so --const can't set it", place, notes)
+            message = f"the constant '{name}' has a value already, so {option('--const')} can't set it"
+            raise InputError(message, place, notes)
         value = (
             Literal(typed_value(given[name], constant.type, name, place), place) if name in given else constant.value
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.ragged import Ints
 
 
@@ -76,6 +76,6 @@ def check_size(size: int, budget: Budget) -> None:
             f"the model and the objective together have more than {budget.limits.states:,} states",
             notes=[
                 "each state counts once for each environment, and for each step count or state of the automaton",
-                "use smaller step bounds, or raise the limit with --max-states",
+                f"use smaller step bounds, or raise the limit with {option('--max-states')}",
             ],
         )

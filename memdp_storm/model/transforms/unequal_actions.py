@@ -11,7 +11,7 @@ from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.model.transforms.state_copies import Routes, Rows, copied_rows, rewrite
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, lowest
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, option
 from memdp_storm.support.ragged import Ints, offsets, owners
 
 UnequalActions: TypeAlias = Literal["error", "observe", "lose"]
@@ -50,8 +50,8 @@ def refusal(problem: Problem, state: int) -> UnequalActionsError:
         notes=[
             f"in state {model.describe(int(problem.origin[state]))}"
             + (f", which is a deadlock in {other}" if stuck >> lacking & 1 else ""),
-            "to let the strategy see which actions are enabled, use --unequal-actions observe",
-            "to make playing a disabled action lose, use --unequal-actions lose",
+            f"to let the strategy see which actions are enabled, use {option('--unequal-actions', 'observe')}",
+            f"to make playing a disabled action lose, use {option('--unequal-actions', 'lose')}",
         ],
     )
     error.action, error.environments = action, (lowest(having), lacking)

@@ -23,7 +23,7 @@ from memdp_storm.solvers.single_environment.values import Known
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.bit_sets import members
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, LimitError, TimeLimitError
+from memdp_storm.support.errors import InputError, LimitError, TimeLimitError, option
 from memdp_storm.support.processes import run_isolated
 from memdp_storm.support.ragged import owners
 
@@ -105,7 +105,7 @@ def _check_size(task: _Task, budget: Budget) -> None:
     branches = sum(users.bit_count() for users in transitions.users[owners(transitions.first_branch)])
     terms, limit = branches * task.memory**2, budget.limits.states // _TERM_COST
     if terms > limit:
-        notes = ["try less memory, or the default method; the limit grows with --max-states"]
+        notes = [f"try less memory, or the default method; the limit grows with {option('--max-states')}"]
         raise LimitError(f"the constraints would have {terms:,} terms, and {limit:,} are allowed", notes=notes)
 
 

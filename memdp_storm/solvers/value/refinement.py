@@ -10,7 +10,7 @@ from memdp_storm.solvers.value.interpolation import Splitter
 from memdp_storm.solvers.value.lower_bound import Lower
 from memdp_storm.solvers.value.upper_bound import Upper
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Floats, Ints, totals
 
 _GROWTH = 0.3  # of the stored beliefs, in one round
@@ -44,7 +44,7 @@ class Refinement:
     def store(self, state: Ints, mass: Floats) -> tuple[Ints, Ints]:
         """As `Beliefs.store`, with first bounds for the new points."""
         if len(self.beliefs.offer) * mass.shape[1] > 4 * self._budget.limits.states:
-            raise LimitError("the search has stored as many beliefs as it may", notes=["allow more with --max-states"])
+            raise LimitError("the search has stored as many beliefs as it may", notes=allow_more("--max-states"))
         points, fresh = self.beliefs.store(state, mass)
         self.upper.admit(points[fresh])
         self.lower.admit(points[fresh])

@@ -23,7 +23,7 @@ from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft
 from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Floats, Ints
 
 _SEEDS = 8  # environments whose own optimal strategy is tried in all the others
@@ -50,7 +50,7 @@ class Search:
         self._problem, self._known, self._epsilon, self._prior = solver.problem, known, epsilon, prior
         count = len(self._problem.model.environments)
         if count * len(self._problem.priority) > 4 * budget.limits.states:
-            raise LimitError("there are too many states and environments", notes=["allow more with --max-states"])
+            raise LimitError("there are too many states and environments", notes=allow_more("--max-states"))
         self._risk, tolerance, alone = epsilon / (8 * count), epsilon / 1000, known.alone
         favourites = np.unique(np.linspace(0, count - 1, _SEEDS).round())
         merits = [known.lower + 2 * (alone.unfolding.environment == favourite) for favourite in favourites]

@@ -8,7 +8,7 @@ from typing import Any
 
 from memdp_storm.strategy.file.fields import DamageError, field, integer, shown
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, LimitError, Place
+from memdp_storm.support.errors import InputError, LimitError, Place, worded
 from memdp_storm.support.files import write_atomically
 from memdp_storm.support.text_files import read_text
 
@@ -16,7 +16,11 @@ FORMAT = "memdp-storm-strategy"
 VERSION = 1
 
 _TABLES = ("states", "phases", "nodes")  # written with a line for each entry
-_REMEDY = "write a strategy with: memdp-storm check MODEL -p PROPERTY --strategy FILE"
+
+
+def _remedy() -> str:
+    command = "memdp-storm check MODEL -p PROPERTY --strategy FILE"
+    return "write a strategy with: " + worded(command_line=command, python="model.check(property).strategy.save(path)")
 
 
 def write_document(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
@@ -70,9 +74,9 @@ def _parse(text: str, file: str) -> object:
 
 
 def _damaged(fault: str, place: Place) -> InputError:
-    return InputError(f"the strategy file is damaged: {fault}", place, [_REMEDY])
+    return InputError(f"the strategy file is damaged: {fault}", place, [_remedy()])
 
 
 def _no_strategy(file: str) -> InputError:
-    notes = [f'a strategy file is a JSON object with "format": "{FORMAT}"', _REMEDY]
+    notes = [f'a strategy file is a JSON object with "format": "{FORMAT}"', _remedy()]
     return InputError("this is not a strategy file", Place(file), notes)

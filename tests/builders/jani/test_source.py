@@ -122,5 +122,5 @@ def test_real_arithmetic_in_an_assignment_gets_a_warning(value, rounds):
 
 
 def test_the_limit_on_states():
-    with pytest.raises(LimitError, match="--max-states"):
+    with pytest.raises(LimitError, match="states="):
         source_of(jani()).build({}, None, Budget(jobs=1, limits=Limits(states=3)))

@@ -220,13 +220,13 @@ def test_sets_of_environments_that_would_fill_the_memory_are_refused(monkeypatch
 
 def test_the_limit_on_states_is_exact():
     source = from_text(LINE)
-    with pytest.raises(LimitError, match="--max-states"):
+    with pytest.raises(LimitError, match="states="):
         source.build({}, Until(None, "at"), Budget(limits=Limits(states=4)))
     assert source.build({}, Until(None, "at"), Budget(limits=Limits(states=5))).transitions.states == 3
 
 
 def test_an_endless_model_meets_the_limits():
-    with pytest.raises(LimitError, match="--max-states"):
+    with pytest.raises(LimitError, match="states="):
         from_text(ENDLESS).build({}, None, Budget(limits=Limits(states=1000)))
     with pytest.raises(TimeLimitError):
         from_text(ENDLESS).build({}, None, Budget().within(0.2))

@@ -135,7 +135,7 @@ def test_a_property_file(tmp_path):
         ('Pmax=? [F[3,2] "a"]', "no step lies"),
         ('Pmax=? [parity "q"]', 'the model has "p"'),
         ('Pmax=? [hoa "absent.hoa"]', "no such file"),
-        ('const T; Pmax=? [F<=T "a"]', "--const T="),
+        ('const T; Pmax=? [F<=T "a"]', 'constants={"T": '),
         ('label "a" = true; Pmax=? [F "a"]', "declared twice"),
         ('"x": P>0 [F "a"] "x": P>0 [F "a"]', "declared twice"),
         ('R{"time"}max=? [F "a"]', "reward properties"),

@@ -81,7 +81,7 @@ def test_an_irrational_constant_may_be_rounded_or_compared():
         ("", "formula f = s; const k = f;", (2, 26), "can't depend on the state, as 'f' does"),
         ("", "const int k = 1/2;", (2, 15), "must be an integer"),
         ("", "const N; const M;", (2, 7), "'N', 'M' have no value"),
-        ("", "const N;", (2, 7), "--env 'N=0:3'"),
+        ("", "const N;", (2, 7), 'environments={"N": [...]}'),
         ("", "const s = 1;", (4, 3), "'s' is declared twice"),
         ("", 'label "a" = true; label "a" = false;', (2, 25), 'label "a" is declared twice'),
         ("", 'label "init" = true;', (2, 7), "built in"),
@@ -116,7 +116,7 @@ def test_a_mistake_has_its_place_and_its_reason(body, head, place, words):
         ({"constants": {"Size": True}}, "can't be true"),
         ({"constants": {"Size": float("nan")}}, "must be a finite number"),
         ({"constants": {"Size": 1, "K": 1}}, "has a value already"),
-        ({"constants": {"Size": 1}, "environments": {"Size": [1]}}, "both --const and --env"),
+        ({"constants": {"Size": 1}, "environments": {"Size": [1]}}, "both constants= and environments="),
     ],
 )
 def test_given_constants_must_fit_the_model(options, words):

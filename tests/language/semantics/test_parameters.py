@@ -84,6 +84,6 @@ def test_the_count_is_checked_before_the_environments_are_listed():
         ("const X;", {"environments": {"X": range(10**30)}}),
         ("const X;", {"environments": {"X": itertools.count()}, "limits": Limits(environments=10)}),
     ]:
-        with pytest.raises(LimitError, match="--max-environments"):
+        with pytest.raises(LimitError, match="environments="):
             names(head, **options)
     assert len(program_of(module_text(head="env int e in [1..100000];")).environments) == 100_000

@@ -121,7 +121,7 @@ def test_long_sums_and_conditionals_are_flat():
 @pytest.mark.parametrize("guard", ["(" * 3000 + "s=1" + ")" * 3000, "!" * 3000 + "s=1"])
 def test_deep_nesting_is_refused_unless_the_limit_is_raised(guard):
     text = module_text(f"[] {guard} -> true;")
-    with pytest.raises(LimitError, match="--max-nesting"):
+    with pytest.raises(LimitError, match="nesting="):
         program_of(text)
     limits = Limits(nesting=4000)
     model = parse_model(text, limits=limits)

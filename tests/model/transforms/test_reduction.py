@@ -170,7 +170,7 @@ def test_the_error_names_the_facts_and_both_ways_out():
     with pytest.raises(InputError) as caught:
         reduce(memdp_of(mdps, {0: 3}, priorities={"p": np.array([0])}), Parity("p"), Budget())
     assert caught.value.message == "the action [jump] is enabled in environment e1, but not in environment e0"
-    for part in "state q=0", "deadlock in e0", "--unequal-actions observe", "--unequal-actions lose":
+    for part in "state q=0", "deadlock in e0", 'unequal_actions="observe"', 'unequal_actions="lose"':
         assert part in str(caught.value)
 
 

@@ -1,11 +1,12 @@
-"""Graphviz drawings in one style, and tables for terminals and notebooks. Users' text stays text."""
+"""Graphviz drawings in one style. Users' text stays text."""
 
 import shutil
 import subprocess
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from html import escape
-from itertools import islice
+
+from memdp_storm.support.text import printable
 
 MOST_NODES, MOST_EDGES = 150, 600  # more can't be read
 
@@ -14,7 +15,6 @@ BLUE, ORANGE, GREEN = "#1f6fb2", "#d1600a", "#2b7d4b"
 
 _FONT = "Helvetica"
 _LONGEST_LINE = 60
-_TABLE_ROWS = 40
 _RENDERING_SECONDS = 10
 
 
@@ -32,11 +32,6 @@ def stacked(lines: Iterable[Markup]) -> Markup:
     """The lines below each other, with a margin that keeps them clear of edges."""
     rows = "".join(f"<tr><td>{each}</td></tr>" for each in lines)
     return Markup(f'<table border="0" cellspacing="0" cellpadding="1">{rows}</table>' if rows else " ")
-
-
-def printable(text: str) -> str:
-    """Users' text, on one line and unable to steer a terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 @dataclass
@@ -97,40 +92,3 @@ def svg(dot: str) -> str | None:
         return None
     _, found, rest = drawn.stdout.decode(errors="replace").partition("<svg")
     return f'<svg style="max-width:100%;height:auto"{rest}' if found else None
-
-
-@dataclass(frozen=True)
-class Table:
-    """Shown as lines in a terminal and as HTML in a notebook."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    omitted: int = 0  # rows that follow these
-
-    def lines(self) -> list[str]:
-        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return lines + [self._rest] * bool(self.omitted)
-
-    def html(self) -> str:
-        rows = _html_row("th", self.header) + "".join(_html_row("td", row) for row in self.rows)
-        return f"<table>{rows}</table>" + f"<div>{self._rest}</div>" * bool(self.omitted)
-
-    @property
-    def _rest(self) -> str:
-        return f"... and {self.omitted:,} more"
-
-
-def _html_row(tag: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], count: int) -> str:
-    """The first of `count` rows, as HTML."""
-    shown = list(islice(rows, _TABLE_ROWS))
-    return Table(header, shown, count - len(shown)).html()
-
-
-def figure(title: str, html: str) -> str:
-    return f'<div class="tex2jax_ignore"><div><b>{escape(title)}</b></div>{html}</div>'
