@@ -6,6 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class Source(ABC):
     """A description of an MEMDP, which is built on demand."""
 
     program: Program | None = None  # of a model in PRISM's language
+    weights: tuple[Fraction, ...] | None = None  # by environment, with sum 1: the prior that came with the model
 
     def __init__(self, name: str, environments: tuple[str, ...], scope: Scope, limits: Limits) -> None:
         self.name, self.environments, self.scope, self.limits = name, environments, scope, limits
