@@ -9,7 +9,7 @@ from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.question import Operator
 from memdp_storm.model.transforms.reduction import reduce
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
-from memdp_storm.solvers.qualitative.solver import Mode, Solver
+from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError
 
@@ -30,7 +30,7 @@ def winning_states(
     anywhere = replace(model, initial=dict(enumerate(model.transitions.present.tolist())))
     objective = objective_of(asked.goal, asked.place, budget)
     problem = reduce(anywhere, objective, budget, complement=is_minimised(asked), unequal_actions=unequal_actions)
-    solver, lost = Solver(problem, mode, budget), set()
+    solver, lost = QualitativeSolver(problem, mode, budget), set()
     for done, start in enumerate(problem.starts):
         budget.report(f"finding the winning region ({done:,} of {len(problem.starts):,} states done)")
         if not solver.wins(start.state, start.environments):

@@ -49,7 +49,7 @@ class Equations(NamedTuple):
     def policy(self, values: Floats) -> Ints:
         return best_of_rows(self.first_row, self.rows(values))
 
-    def swept(self, values: Floats) -> Floats:
+    def backup(self, values: Floats) -> Floats:
         return np.maximum.reduceat(self.rows(values), self.first_row[:-1])
 
 
@@ -62,7 +62,7 @@ def from_above(
     """
 
     def sweep(values: Floats) -> Floats:
-        return np.minimum(sound, equations.swept(values) + equations.error)
+        return np.minimum(sound, equations.backup(values) + equations.error)
 
     if len(sound) > _SMALL and hint is None:
         sound, settled = _sweep_until_settled(sweep, sound, tolerance, budget)

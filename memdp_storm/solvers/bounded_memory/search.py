@@ -18,8 +18,8 @@ from memdp_storm.model.transforms.restriction import trimmed
 from memdp_storm.solvers.bounded_memory.constraints import Constraints, Polynomials, Pure, Supports
 from memdp_storm.solvers.bounded_memory.gradient_ascent import Ascent
 from memdp_storm.solvers.bounded_memory.strategy_table import Table, chains_of, graph_of
-from memdp_storm.solvers.single_environment.almost_sure import Alone
-from memdp_storm.solvers.single_environment.values import Known
+from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
+from memdp_storm.solvers.single_environment.values import EnvironmentValues
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.bit_sets import members
 from memdp_storm.support.budget import Budget
@@ -94,7 +94,7 @@ def search(problem: Problem, memory: int, threshold: Fraction, budget: Budget, *
 
 def _ceiling(problem: Problem, budget: Budget) -> Fraction:
     """What no strategy exceeds in the worst environment, even if it is told which that is."""
-    known = Known(Alone(problem, budget), 1e-6, budget)
+    known = EnvironmentValues(AlmostSureRegions(problem, budget), 1e-6, budget)
     upper = known.table(known.upper)
     bounds = (upper[start.state, list(members(start.environments))].min() for start in problem.starts)
     return Fraction(min(1.0, *bounds))

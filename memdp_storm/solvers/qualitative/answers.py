@@ -8,14 +8,14 @@ from functools import partial
 from memdp_storm.model.problem import Problem
 from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.qualitative.reasons import reason
-from memdp_storm.solvers.qualitative.solver import Mode, Solver
+from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
 from memdp_storm.support.budget import Budget
 
 
 def decide(problem: Problem, mode: Mode, epsilon: float, budget: Budget, *, explain: bool) -> Answer:
     """Unless `explain` is set, shrinking the reason may take as long as the answer did, or a second."""
     began = time.monotonic()
-    solver = Solver(problem, mode, budget)
+    solver = QualitativeSolver(problem, mode, budget)
     if not solver.wins_initially(problem.model.everyone):
         seconds = None if explain else max(time.monotonic() - began, 1.0)
         return Answer(complete=True, answer=False, reason=reason(solver, budget.within(seconds)))

@@ -21,9 +21,9 @@ class Arena:
         self.transitions = problem.transitions
         self.priority: list[int] = problem.priority.tolist()
         self.winners = winners
-        self.stage = _stages(problem)
-        cycles = np.flatnonzero(np.bincount(self.stage) > 1).tolist()
-        self.last_cycle: int = min(cycles, default=len(self.stage))  # no lower stage leads to a cycle but a self-loop
+        self.scc = _sccs(problem)
+        cycles = np.flatnonzero(np.bincount(self.scc) > 1).tolist()
+        self.last_cycle: int = min(cycles, default=len(self.scc))  # no lower scc leads to a cycle but a self-loop
         self._effort = effort(self.transitions.edges.least)
         self._choices: dict[int, list[Choice]] = {}
 
@@ -52,7 +52,7 @@ class Arena:
         return choices
 
 
-def _stages(problem: Problem) -> list[int]:
+def _sccs(problem: Problem) -> list[int]:
     """For each state, its strongly connected component in the union of the environments; successors come first."""
     edges, states = problem.transitions.edges, problem.transitions.states
     first = edges.first[problem.transitions.first_choice]
@@ -63,8 +63,8 @@ def _stages(problem: Problem) -> list[int]:
         graph = csr_array((np.ones(len(edges.target)), edges.target.copy(), first), (states, states))
         graph.sum_duplicates()
         return connected_components(graph, connection="strong")[1].tolist()
-    bounds, targets, stage = first.tolist(), edges.target.tolist(), [0] * states
+    bounds, targets, scc = first.tolist(), edges.target.tolist(), [0] * states
     for number, component in enumerate(strong_components(range(states), lambda q: targets[bounds[q] : bounds[q + 1]])):
         for state in component:
-            stage[state] = number
-    return stage
+            scc[state] = number
+    return scc

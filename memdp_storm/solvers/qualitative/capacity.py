@@ -10,12 +10,12 @@ from memdp_storm.support.budget import Budget
 def capacities(arena: Arena, budget: Budget) -> list[int]:
     """For each state, a bound on the number of environments that can be won together from it.
 
-    A winning state has a choice after which every successor wins. Where staying in its stage loses, some state of
-    the stage even has such a choice that is not silent, since silent ones leave the belief as it is.
+    A winning state has a choice after which every successor wins. Where staying in its scc loses, some state of
+    the scc even has such a choice that is not silent, since silent ones leave the belief as it is.
     """
     capacity = [winners.bit_count() for winners in arena.winners]
-    stage_of = arena.stage.__getitem__
-    for _, group in groupby(sorted(range(len(capacity)), key=stage_of), stage_of):
+    scc_of = arena.scc.__getitem__
+    for _, group in groupby(sorted(range(len(capacity)), key=scc_of), scc_of):
         states, eventful = [state for state in group if state != WIN and capacity[state]], 0
         for state in states:
             budget.check()
@@ -39,6 +39,6 @@ def _carried(arena: Arena, choice: Choice, capacity: list[int]) -> int:
 
 
 def _is_silent(arena: Arena, state: int, choice: Choice) -> bool:
-    """Whether the choice stays in the stage, and is the same in all environments."""
-    staying = all(arena.stage[target] == arena.stage[state] for target, _, _ in choice.edges)
+    """Whether the choice stays in the scc, and is the same in all environments."""
+    staying = all(arena.scc[target] == arena.scc[state] for target, _, _ in choice.edges)
     return staying and len(arena.transitions.distributions(choice.number)) == 1

@@ -6,9 +6,9 @@ from typing import Literal, TypeAlias
 
 from memdp_storm.model.problem import WIN
 from memdp_storm.solvers.qualitative.antichain import Antichain
-from memdp_storm.solvers.qualitative.graphs import Situation
-from memdp_storm.solvers.qualitative.plans import Knowing
-from memdp_storm.solvers.single_environment.almost_sure import Alone
+from memdp_storm.solvers.qualitative.graphs import Subproblem
+from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
+from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.strategy.synthesis.draft import Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet
 
@@ -18,19 +18,19 @@ class Lost(Enum):
 
 
 LOST: Literal[Lost.LOST] = Lost.LOST
-Search: TypeAlias = Generator[Situation, None, bool]  # yields the situations that it needs decided
+Recursion: TypeAlias = Generator[Subproblem, None, bool]  # yields the subproblems that it needs decided
 
 
 class Facts:
-    """The first plan that is found for a situation stays its plan, so a plan only ever leads to older ones."""
+    """The first plan that is found for a subproblem stays its plan, so a plan only ever leads to older ones."""
 
-    def __init__(self, alone: Alone) -> None:
-        self.winners: list[EnvironmentSet] = alone.winners.tolist()
+    def __init__(self, regions: AlmostSureRegions) -> None:
+        self.winners: list[EnvironmentSet] = regions.winners.tolist()
         self.capacity: list[int] | None = None
-        self._alone = alone
-        self._everyone = alone.problem.model.everyone
-        self._knowing: dict[EnvironmentSet, Knowing] = {}
-        self._exact: dict[Situation, Substrategy | Lost] = {}
+        self._regions = regions
+        self._everyone = regions.problem.model.everyone
+        self._assumptions: dict[EnvironmentSet, AssumeEnvironment] = {}
+        self._exact: dict[Subproblem, Substrategy | Lost] = {}
         self._won: dict[int, Antichain[Substrategy]] = {}
         self._lost: dict[int, Antichain[Lost]] = {}  # holds complements, which turns subsets into supersets
 
@@ -39,7 +39,7 @@ class Facts:
         if knowledge & ~self.winners[state]:
             return LOST
         if state == WIN or not knowledge & (knowledge - 1):
-            return self._plan_alone(knowledge & -knowledge)
+            return self._assume(knowledge & -knowledge)
         if found := self._exact.get((state, knowledge)):
             return found
         if self.capacity and knowledge.bit_count() > self.capacity[state]:
@@ -57,15 +57,15 @@ class Facts:
 
     def plan(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
         plan = self.status(state, knowledge)
-        assert isinstance(plan, Substrategy), "a plan leads only to situations that are won"
+        assert isinstance(plan, Substrategy), "a plan leads only to subproblems that are won"
         return plan
 
-    def all_won(self, situations: Iterable[Situation]) -> Search:
-        """Have the situations decided, the largest first, until one is lost."""
-        for situation in sorted(situations, key=lambda situation: -situation[1].bit_count()):
-            if (status := self.status(*situation)) is None:
-                yield situation
-                status = self.status(*situation)
+    def all_won(self, subproblems: Iterable[Subproblem]) -> Recursion:
+        """Have the subproblems decided, the largest first, until one is lost."""
+        for subproblem in sorted(subproblems, key=lambda subproblem: -subproblem[1].bit_count()):
+            if (status := self.status(*subproblem)) is None:
+                yield subproblem
+                status = self.status(*subproblem)
             if status is LOST:
                 return False
         return True
@@ -81,7 +81,9 @@ class Facts:
                 self._exact[state, knowledge] = LOST
                 self._lost.setdefault(state, Antichain()).add(self._everyone ^ knowledge, LOST)
 
-    def _plan_alone(self, environment: EnvironmentSet) -> Knowing:
-        if (plan := self._knowing.get(environment)) is None:
-            plan = self._knowing[environment] = Knowing(self._alone, environment, lambda: self._alone.policy)
+    def _assume(self, environment: EnvironmentSet) -> AssumeEnvironment:
+        if (plan := self._assumptions.get(environment)) is None:
+            plan = self._assumptions[environment] = AssumeEnvironment(
+                self._regions, environment, lambda: self._regions.policy
+            )
         return plan

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from memdp_storm.support.bit_sets import EnvironmentSet
 
-Situation: TypeAlias = tuple[int, EnvironmentSet]  # a state, and the knowledge there
+Subproblem: TypeAlias = tuple[int, EnvironmentSet]  # a state, and the knowledge there
 
 
 class Option(NamedTuple):
@@ -15,9 +15,9 @@ class Option(NamedTuple):
     state: int
     choice: int
     inner: dict[int, float]  # the successors that all those environments have, each with its effort
-    exits: list[Situation]  # the other successors: smaller problems
+    exits: list[Subproblem]  # the other successors: smaller problems
     leaving: EnvironmentSet  # the environments that have an exit
-    burden: int  # the largest knowledge of an exit that is not yet known to win
+    largest_exit: int  # the largest knowledge of an exit that is not yet known to win
 
 
 Options: TypeAlias = dict[int, list[Option]]  # by state
@@ -113,29 +113,29 @@ def winning_cycle(component: Options, priority: Callable[[int], int], tick: Call
 
 
 def lightest(options: Iterable[Option]) -> Option:
-    return min(options, key=lambda option: option.burden)
+    return min(options, key=lambda option: option.largest_exit)
 
 
 def attractor(options: Options, seeds: Iterable[Option], settled: Iterable[int] = ()) -> Policy:
-    """An option for each state that can reach a seed or a settled state: the least burden first, then the least effort.
+    """An option for each state that can reach a seed or a settled state: the smallest exits, then the least effort.
 
     Under this policy, and within a closed part, a seed is played or a settled state is met with probability 1.
     """
     into = entrances(options)
     done = set(settled)
-    queue = [(option.burden, 0.0, option.choice, option) for option in seeds]
-    queue += [(o.burden, o.inner[t], o.choice, o) for t in done for o in into.get(t, ()) if o.state not in done]
+    queue = [(option.largest_exit, 0.0, option.choice, option) for option in seeds]
+    queue += [(o.largest_exit, o.inner[t], o.choice, o) for t in done for o in into.get(t, ()) if o.state not in done]
     heapq.heapify(queue)
     policy: Policy = {}
     while queue:
-        burden, distance, _, chosen = heapq.heappop(queue)
+        largest_exit, distance, _, chosen = heapq.heappop(queue)
         if (state := chosen.state) in done:
             continue
         done.add(state)
         policy[state] = chosen
         for option in into.get(state, ()):
             if option.state not in done:
-                entry = (max(burden, option.burden), distance + option.inner[state], option.choice, option)
+                entry = (max(largest_exit, option.largest_exit), distance + option.inner[state], option.choice, option)
                 heapq.heappush(queue, entry)
     return policy
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from memdp_storm.solvers.single_environment.almost_sure import Alone
+from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.strategy.graph import Node
 from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, lowest
@@ -11,15 +11,15 @@ from memdp_storm.support.ragged import Ints
 
 
 @dataclass(eq=False, slots=True)
-class Knowing(Substrategy):
+class AssumeEnvironment(Substrategy):
     """Take one environment for granted, and follow a memoryless policy of the unfolding."""
 
-    alone: Alone
+    regions: AlmostSureRegions
     environment: EnvironmentSet
     policy: Callable[[], Ints]  # computed only if a strategy is asked for
 
     def node(self, draft: Draft, state: int) -> Node:
-        choice = self.alone.unfolding.choice[self.policy()[self.alone.pair(state, lowest(self.environment))]]
+        choice = self.regions.unfolding.choice[self.policy()[self.regions.pair(state, lowest(self.environment))]]
         return draft.play(state, choice, self.environment, lambda *_: self)
 
 

@@ -1,20 +1,20 @@
 """The reason for a "no": few environments that already can't be won together."""
 
 from memdp_storm.solvers.answer import Reason
-from memdp_storm.solvers.qualitative.solver import Solver
+from memdp_storm.solvers.qualitative.solver import QualitativeSolver
 from memdp_storm.support.bit_sets import EnvironmentSet, members, set_of, union
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import TimeLimitError
 
 
-def reason(solver: Solver, budget: Budget) -> Reason:
+def reason(solver: QualitativeSolver, budget: Budget) -> Reason:
     problem, (lost, minimal) = solver.problem, core(solver, budget)
     origin = next(s.origin for s in problem.starts if solver.facts.is_lost(s.state, s.environments & lost))
     several = len(problem.model.initial) > 1
     return Reason(problem.model.names(lost), minimal, problem.model.describe(origin) if several else None)
 
 
-def core(solver: Solver, budget: Budget) -> tuple[EnvironmentSet, bool]:
+def core(solver: QualitativeSolver, budget: Budget) -> tuple[EnvironmentSet, bool]:
     """The environments of a lost problem, shrunk for as long as `budget` allows, and whether they are minimal."""
     problem = solver.problem
     hopeless = union(start.environments & ~solver.facts.winners[start.state] for start in problem.starts)

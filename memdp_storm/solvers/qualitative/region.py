@@ -5,41 +5,41 @@ from dataclasses import dataclass
 
 from memdp_storm.model.problem import WIN
 from memdp_storm.solvers.qualitative.arena import Arena
+from memdp_storm.solvers.qualitative.component_plan import ComponentPlan
 from memdp_storm.solvers.qualitative.facts import LOST, Facts
 from memdp_storm.solvers.qualitative.frontier import Frontier
 from memdp_storm.solvers.qualitative.graphs import (
     Option,
     Options,
     Policy,
-    Situation,
+    Subproblem,
     attractor,
     closed_part,
     end_components,
     winning_cycle,
 )
-from memdp_storm.solvers.qualitative.tours import Tour
 from memdp_storm.support.bit_sets import EnvironmentSet
 
 
 def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> list[Option]:
-    """The choices of `state` that no single environment refutes. Going on to a later stage counts as an exit."""
-    stage, here, options = arena.stage, arena.stage[state], []
+    """The choices of `state` that no single environment refutes. Going on to a later scc counts as an exit."""
+    scc, here, options = arena.scc, arena.scc[state], []
     for choice, able, edges in arena.choices(state):
         if knowledge & able != knowledge:
             continue
-        inner, exits, leaving, burden = {}, [], 0, 0
+        inner, exits, leaving, largest_exit = {}, [], 0, 0
         for target, environments, effort in edges:
             if not (left := environments & knowledge):
                 continue
-            if left == knowledge and stage[target] == here:
+            if left == knowledge and scc[target] == here:
                 inner[target] = effort
                 continue
             exits.append((target, left))
             leaving |= left
-            if target != WIN and (size := left.bit_count()) > burden:
-                burden = size
+            if target != WIN and (size := left.bit_count()) > largest_exit:
+                largest_exit = size
         if exits or len(inner) > 1 or state not in inner or arena.priority[state] % 2 == 0:
-            options.append(Option(state, choice, inner, exits, leaving, burden))
+            options.append(Option(state, choice, inner, exits, leaving, largest_exit))
     return options
 
 
@@ -48,12 +48,12 @@ class Candidate:
     """A way to win from each of its states, provided that its demands are won."""
 
     policy: Policy
-    tours: dict[int, Tour]
+    tours: dict[int, ComponentPlan]
 
     def __contains__(self, state: int) -> bool:
         return state in self.policy or state in self.tours
 
-    def demands(self, start: int) -> Iterator[Situation]:
+    def demands(self, start: int) -> Iterator[Subproblem]:
         """The exits that play from `start` can take."""
         seen, waiting, toured = {start}, [start], set()
         while waiting:
@@ -68,7 +68,7 @@ class Candidate:
             seen |= fresh
             waiting += fresh
 
-    def proven(self, won: Callable[[Situation], bool]) -> "Candidate":
+    def proven(self, won: Callable[[Subproblem], bool]) -> "Candidate":
         """The part from which play takes only exits that are known to be won."""
         sound = {tour: all(map(won, tour.demands())) for tour in set(self.tours.values())}
         tours = {state: tour for state, tour in self.tours.items() if sound[tour]}
@@ -122,11 +122,13 @@ class Region:
         if cycle := winning_cycle(component, self._arena.priority.__getitem__, self._tick):
             found.policy |= cycle
             return
-        tour = Tour(self._arena.transitions, component, self._knowledge, next(iter(component)), self._facts.plan)
+        tour = ComponentPlan(
+            self._arena.transitions, component, self._knowledge, next(iter(component)), self._facts.plan
+        )
         if not tour.classes or (learning and tour.classes != [self._knowledge] and not self._refuted(tour)):
             found.tours |= dict.fromkeys(component, tour)
 
-    def _refuted(self, tour: Tour) -> bool:
+    def _refuted(self, tour: ComponentPlan) -> bool:
         return any(self._facts.is_lost(state, some) for some in tour.classes for state in tour.component)
 
     def _informed(self, options: list[Option]) -> list[Option]:
@@ -137,12 +139,14 @@ class Region:
                 inner = {t: effort for t, effort in option.inner.items() if t not in decided}
                 exits = option.exits + [(t, knowledge) for t in decided]
                 option = option._replace(inner=inner, exits=exits, leaving=knowledge)
-            burden = 0
-            for situation in option.exits:
-                if (known := status(*situation)) is LOST:
+            largest_exit = 0
+            for subproblem in option.exits:
+                if (known := status(*subproblem)) is LOST:
                     break
                 if known is None:
-                    burden = max(burden, situation[1].bit_count())
+                    largest_exit = max(largest_exit, subproblem[1].bit_count())
             else:
-                kept.append(option if burden == option.burden else option._replace(burden=burden))
+                kept.append(
+                    option if largest_exit == option.largest_exit else option._replace(largest_exit=largest_exit)
+                )
         return kept

@@ -7,13 +7,13 @@ from enum import Enum
 from memdp_storm.model.problem import Problem
 from memdp_storm.solvers.qualitative.arena import Arena
 from memdp_storm.solvers.qualitative.capacity import capacities
-from memdp_storm.solvers.qualitative.facts import Facts, Search
+from memdp_storm.solvers.qualitative.facts import Facts, Recursion
 from memdp_storm.solvers.qualitative.frontier import Frontier, GuidedFrontier
-from memdp_storm.solvers.qualitative.graphs import Situation, choices_of
+from memdp_storm.solvers.qualitative.graphs import Subproblem, choices_of
 from memdp_storm.solvers.qualitative.plans import Witness
 from memdp_storm.solvers.qualitative.region import Candidate, Region, options_of
-from memdp_storm.solvers.qualitative.sweep import Sweep
-from memdp_storm.solvers.single_environment.almost_sure import Alone
+from memdp_storm.solvers.qualitative.round_robin import RoundRobin
+from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet
@@ -36,11 +36,11 @@ class Tuning:
     count_after: int = 50  # subproblems, besides one for each state
 
 
-class Solver:
+class QualitativeSolver:
     def __init__(self, problem: Problem, mode: Mode, budget: Budget, tuning: Tuning | None = None) -> None:
         self.problem, self.budget = problem, budget
-        self.alone = Alone(problem, budget)
-        self.facts = Facts(self.alone)
+        self.regions = AlmostSureRegions(problem, budget)
+        self.facts = Facts(self.regions)
         self.arena = Arena(problem, self.facts.winners)
         self.tally: Counter[str] = Counter()  # how often each step of the method was taken
         self.samples = False  # whether some plan so far relies on statistics, and so wins only in the limit
@@ -54,8 +54,8 @@ class Solver:
         stack = [self.facts.all_won([(state, knowledge)])]  # as deep as there are environments, so not Python's own
         with without_collection():
             while stack:
-                if situation := next(stack[-1], None):
-                    stack.append(self._solve(*situation))
+                if subproblem := next(stack[-1], None):
+                    stack.append(self._solve(*subproblem))
                 else:
                     stack.pop()
         return not self.facts.is_lost(state, knowledge)
@@ -66,7 +66,7 @@ class Solver:
     def strategy(self, epsilon: float, budget: Budget) -> StrategyGraph:
         """A pure strategy that wins from the starts, which must be won, with probability at least 1 - ε."""
         starts = {start.state: self.facts.plan(start.state, start.environments) for start in self.problem.starts}
-        fallback = self.alone.best_guess(self.alone.policy, self.alone.winning)
+        fallback = self.regions.best_guess(self.regions.policy, self.regions.winning)
         return Draft(self.problem, epsilon, budget).finish(starts, fallback)
 
     def tick(self) -> None:
@@ -76,11 +76,13 @@ class Solver:
         else:
             self.budget.check()
 
-    def _solve(self, state: int, knowledge: EnvironmentSet) -> Search:
-        """Record whether the situation is won. Choices that leave it at once go first, those that teach most first."""
+    def _solve(self, state: int, knowledge: EnvironmentSet) -> Recursion:
+        """Record whether the subproblem is won. Choices that leave it at once go first, those that teach most first."""
         self._begin_subproblem()
         options = options_of(self.arena, state, knowledge)
-        for option in sorted((option for option in options if not option.inner), key=lambda option: option.burden):
+        for option in sorted(
+            (option for option in options if not option.inner), key=lambda option: option.largest_exit
+        ):
             if (yield from self._sweep(state, knowledge, option.exits)):
                 return True
             if (yield from self.facts.all_won(option.exits)):
@@ -91,7 +93,7 @@ class Solver:
         self.facts.lose([state], knowledge)
         return False
 
-    def _solve_region(self, state: int, knowledge: EnvironmentSet) -> Search:
+    def _solve_region(self, state: int, knowledge: EnvironmentSet) -> Recursion:
         """Take the unknown exits as won, pick a witness, and check its exits; pick again when one is lost."""
         region = self._region(state, knowledge)
         while True:
@@ -108,11 +110,11 @@ class Solver:
                     self._guided = True
                     region = self._region(state, knowledge)
                 continue
-            demands = [situation for situation in set(candidate.demands(state)) if self._unproven(situation)]
+            demands = [subproblem for subproblem in set(candidate.demands(state)) if self._unproven(subproblem)]
             if (yield from self._sweep(state, knowledge, demands)):
                 return True
             if (yield from self.facts.all_won(demands)):
-                self._record(candidate.proven(lambda situation: not self._unproven(situation)), knowledge)
+                self._record(candidate.proven(lambda subproblem: not self._unproven(subproblem)), knowledge)
                 return True
             self.tally["refuted witness"] += 1
             yield from self._decide_ahead(region, knowledge)
@@ -120,12 +122,12 @@ class Solver:
 
     def _region(self, state: int, knowledge: EnvironmentSet) -> Region:
         self.tally.update(["guided region"] * self._guided)
-        frontier = GuidedFrontier(state, self.alone.compass) if self._guided else Frontier(state)
+        frontier = GuidedFrontier(state, self.regions.compass) if self._guided else Frontier(state)
         region = Region(self.arena, self.facts, frontier, knowledge, self.tick)
         region.grow(self._tuning.first_region)
         return region
 
-    def _decide_ahead(self, region: Region, knowledge: EnvironmentSet) -> Search:
+    def _decide_ahead(self, region: Region, knowledge: EnvironmentSet) -> Recursion:
         """With few environments all exits are cheap, and picking again after each of them would be quadratic."""
         if knowledge.bit_count() < self._tuning.sweep_from and len(region.options) >= self._tuning.decide_ahead_from:
             self.tally["exits decided ahead"] += 1
@@ -133,17 +135,17 @@ class Solver:
                 yield from self.facts.all_won(option.exits)
         return True
 
-    def _sweep(self, state: int, knowledge: EnvironmentSet, exits: list[Situation]) -> Search:
+    def _sweep(self, state: int, knowledge: EnvironmentSet, exits: list[Subproblem]) -> Recursion:
         """Try to skip exits that overlap and can recur, whose subsets multiply. Failures get half the work at most."""
-        size, stage = knowledge.bit_count(), self.arena.stage
+        size, scc = knowledge.bit_count(), self.arena.scc
         if size < self._tuning.sweep_from or 2 * self._wasted > self._work:
             return False
-        for onward, earliest in (True, self.arena.last_cycle), (False, stage[state]):
-            if sum(map(int.bit_count, {left for target, left in exits if stage[target] >= earliest})) <= size:
+        for onward, earliest in (True, self.arena.last_cycle), (False, scc[state]):
+            if sum(map(int.bit_count, {left for target, left in exits if scc[target] >= earliest})) <= size:
                 continue
-            before, sweep = self._work, Sweep(self.arena, self.facts, state, knowledge, self.tick)
+            before, sweep = self._work, RoundRobin(self.arena, self.facts, state, knowledge, self.tick)
             if (yield from sweep.attempt(learning=self._learning, onward=onward)):
-                self.tally["sweep" if onward else "sweep of one stage"] += 1
+                self.tally["sweep" if onward else "sweep of one scc"] += 1
                 self.samples |= sweep.scored
                 self.facts.win([state], knowledge, sweep)
                 return True
@@ -153,11 +155,11 @@ class Solver:
     def _begin_subproblem(self) -> None:
         self.tick()
         self.tally["subproblem"] += 1
-        if not self.facts.capacity and self.tally["subproblem"] > self._tuning.count_after + len(self.arena.stage):
+        if not self.facts.capacity and self.tally["subproblem"] > self._tuning.count_after + len(self.arena.scc):
             self.facts.capacity = capacities(self.arena, self.budget)
 
-    def _unproven(self, situation: Situation) -> bool:
-        return not isinstance(self.facts.status(*situation), Substrategy)
+    def _unproven(self, subproblem: Subproblem) -> bool:
+        return not isinstance(self.facts.status(*subproblem), Substrategy)
 
     def _record(self, proven: Candidate, knowledge: EnvironmentSet) -> None:
         self.samples |= any(tour.classes for tour in proven.tours.values())

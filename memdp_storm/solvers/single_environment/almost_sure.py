@@ -13,7 +13,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 
 
-class Alone:
+class AlmostSureRegions:
     """Storm's analysis of all the environments side by side. Arrays are by pair of the unfolding."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.graph.reachability import reaching, staying, toward
 from memdp_storm.solvers.bellman import Equations, from_above, from_below, matrix_of, rounding
-from memdp_storm.solvers.single_environment.almost_sure import Alone
+from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.storm.analysis import estimate_reaching, maximal_end_components, reaching_exactly
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
@@ -18,16 +18,16 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of,
 _WON, _LOST = 0, 1  # the first two states of the quotient
 
 
-class Known:
+class EnvironmentValues:
     """Bounds for each pair of the unfolding, at most `tolerance` apart, and a policy that achieves the lower ones."""
 
-    def __init__(self, alone: Alone, tolerance: float, budget: Budget) -> None:
+    def __init__(self, regions: AlmostSureRegions, tolerance: float, budget: Budget) -> None:
         budget.report("computing the value of each environment alone")
-        self.alone, mdp = alone, alone.unfolding.mdp
-        self._open = reaching(mdp.source[owners(mdp.first_branch)], mdp.target, alone.winning) & ~alone.winning
+        self.regions, mdp = regions, regions.unfolding.mdp
+        self._open = reaching(mdp.source[owners(mdp.first_branch)], mdp.target, regions.winning) & ~regions.winning
         self._exact: list[Fraction] | None = None
-        self.lower: Floats = alone.winning.astype(float)
-        self.upper: Floats = (alone.winning | self._open).astype(float)
+        self.lower: Floats = regions.winning.astype(float)
+        self.upper: Floats = (regions.winning | self._open).astype(float)
         if self._open.any():
             self._collapse(budget)
             self._approximate(tolerance, budget)
@@ -36,34 +36,34 @@ class Known:
 
     def exactly(self, pair: int, budget: Budget) -> Fraction:
         if not self._open[pair]:
-            return Fraction(int(self.alone.winning[pair]))
+            return Fraction(int(self.regions.winning[pair]))
         return (self._exact or self._solve_exactly(budget))[self._class[pair]]
 
     @cached_property
     def policy(self) -> Ints:
         """A choice of the unfolding for each pair. In an end component it heads for the one chosen way out."""
         if not self._open.any():
-            return self.alone.policy
-        mdp, chosen = self.alone.unfolding.mdp, self._choice[self._rows]
+            return self.regions.policy
+        mdp, chosen = self.regions.unfolding.mdp, self._choice[self._rows]
         exits = np.zeros(mdp.states, np.bool_)
         exits[mdp.source[chosen]] = True
-        policy = np.where(self._open, toward(mdp, self._inside, exits), self.alone.policy)
+        policy = np.where(self._open, toward(mdp, self._inside, exits), self.regions.policy)
         policy[mdp.source[chosen]] = chosen
         return policy
 
     def table(self, values: Floats) -> Floats:
         """Values of pairs as a row for each state and a column for each environment; 0 where there is no pair."""
-        unfolding, problem = self.alone.unfolding, self.alone.problem
+        unfolding, problem = self.regions.unfolding, self.regions.problem
         table = np.zeros((len(problem.priority), len(problem.model.environments)))
         table[unfolding.state, unfolding.environment] = values
         return table
 
     def _collapse(self, budget: Budget) -> None:
         """Make each end component of the open pairs one state, so that the equations have one solution."""
-        mdp = self.alone.unfolding.mdp
+        mdp = self.regions.unfolding.mdp
         component, self._inside = maximal_end_components(mdp, staying(mdp, self._open), budget)
         name = np.where(component >= 0, mdp.states + component, np.arange(mdp.states))
-        self._class = np.where(self.alone.winning, _WON, _LOST)
+        self._class = np.where(self.regions.winning, _WON, _LOST)
         self._class[self._open] = 2 + np.unique(name[self._open], return_inverse=True)[1]
         choices = np.flatnonzero(self._open[mdp.source] & ~self._inside)
         self._choice = choices[np.argsort(self._class[mdp.source[choices]], kind="stable")]
@@ -107,13 +107,13 @@ def round_down(value: Fraction) -> float:
     return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
 
 
-def achieved(alone: Alone, choices: Ints, tolerance: float, budget: Budget) -> Floats:
+def achieved(regions: AlmostSureRegions, choices: Ints, tolerance: float, budget: Budget) -> Floats:
     """For each pair, a lower bound on what the memoryless strategy with a choice for each state achieves there."""
-    unfolding, mdp = alone.unfolding, alone.unfolding.mdp
-    position = choices - alone.problem.transitions.first_choice[:-1]
+    unfolding, mdp = regions.unfolding, regions.unfolding.mdp
+    position = choices - regions.problem.transitions.first_choice[:-1]
     row, branch = spans(mdp.first_branch, mdp.first_choice[:-1] + position[unfolding.state])
     target = mdp.target[branch]
-    won = _in_winning_bottoms(row, target, alone.problem.priority[unfolding.state])
+    won = _in_winning_bottoms(row, target, regions.problem.priority[unfolding.state])
     chain = matrix_of(row, target, mdp.floats[branch] * ~won[row], mdp.states, mdp.states)
     chain.eliminate_zeros()
     return from_below(chain, won.astype(float), rounding(int(np.bincount(row).max())), tolerance, budget)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from memdp_storm.solvers.qualitative.reasons import core
-from memdp_storm.solvers.qualitative.solver import Solver
+from memdp_storm.solvers.qualitative.solver import QualitativeSolver
 from memdp_storm.solvers.value.bounds import Bounds
 from memdp_storm.solvers.value.interpolation import PIVOTED
 from memdp_storm.solvers.value.search import Search
@@ -29,7 +29,9 @@ class _Face:
 class Faces:
     """`rounds_of` gives ever tighter bounds for some of the environments, which are then numbered from 0."""
 
-    def __init__(self, solver: Solver, epsilon: float, rounds_of: Callable[[EnvironmentSet], Iterator[Bounds]]) -> None:
+    def __init__(
+        self, solver: QualitativeSolver, epsilon: float, rounds_of: Callable[[EnvironmentSet], Iterator[Bounds]]
+    ) -> None:
         self._solver, self._epsilon, self._rounds_of = solver, epsilon, rounds_of
         self._count = len(solver.problem.model.environments)
         self._tried: list[EnvironmentSet] = []

@@ -13,9 +13,9 @@ import numpy as np
 
 from memdp_storm.graph.reachability import effort
 from memdp_storm.model.problem import LOSE, WIN
+from memdp_storm.solvers.qualitative.component_plan import alike
 from memdp_storm.solvers.qualitative.graphs import Option, Options, end_components
-from memdp_storm.solvers.qualitative.solver import Solver
-from memdp_storm.solvers.qualitative.tours import alike
+from memdp_storm.solvers.qualitative.solver import QualitativeSolver
 from memdp_storm.solvers.value.columns import Column, Offsets
 from memdp_storm.support.bit_sets import EnvironmentSet, to_flags, union
 from memdp_storm.support.ragged import Floats
@@ -64,10 +64,10 @@ class _Offer(NamedTuple):
 class Menus:
     """Ragged tables: a menu has offers, and an offer has the outcomes that decide nothing."""
 
-    def __init__(self, solver: Solver, risk: float) -> None:
+    def __init__(self, solver: QualitativeSolver, risk: float) -> None:
         self.solver, self._transitions, self._risk = solver, solver.problem.transitions, risk
         self.environments = len(solver.problem.model.environments)
-        self.stage = np.array(solver.arena.stage)
+        self.stage = np.array(solver.arena.scc)
         self.first_offer, self.first_outcome = Offsets(), Offsets()
         self.deed: list[Deed] = []  # by offer
         self.won = Column(float, self.environments)  # by offer: the probability of winning at once
@@ -183,7 +183,7 @@ class Menus:
         return component[state]
 
     def _unrevealing(self, state: int, knowledge: EnvironmentSet) -> list[Option]:
-        edges, stage, options = self._transitions.edges, self.solver.arena.stage, []
+        edges, stage, options = self._transitions.edges, self.solver.arena.scc, []
         for choice in self._transitions.choices(state):
             rows = [(t, some & knowledge, row) for row, (t, some) in enumerate(edges.of(choice), edges.first[choice])]
             if all(not left or (left == knowledge and stage[t] == stage[state]) for t, left, _ in rows):

@@ -8,8 +8,8 @@ import numpy as np
 
 from memdp_storm.model.problem import LOSE, Start
 from memdp_storm.solvers.bellman import rounding
-from memdp_storm.solvers.qualitative.solver import Solver
-from memdp_storm.solvers.single_environment.values import Known, achieved
+from memdp_storm.solvers.qualitative.solver import QualitativeSolver
+from memdp_storm.solvers.single_environment.values import EnvironmentValues, achieved
 from memdp_storm.solvers.value.beliefs import Beliefs
 from memdp_storm.solvers.value.bounds import Bounds, Part, combined
 from memdp_storm.solvers.value.controllers import ODDS, Controller
@@ -46,16 +46,18 @@ class _Root:
 
 
 class Search:
-    def __init__(self, solver: Solver, known: Known, epsilon: float, prior: Floats | None, budget: Budget) -> None:
+    def __init__(
+        self, solver: QualitativeSolver, known: EnvironmentValues, epsilon: float, prior: Floats | None, budget: Budget
+    ) -> None:
         self._problem, self._known, self._epsilon, self._prior = solver.problem, known, epsilon, prior
         count = len(self._problem.model.environments)
         if count * len(self._problem.priority) > 4 * budget.limits.states:
             raise LimitError("there are too many states and environments", notes=allow_more("--max-states"))
-        self._risk, tolerance, alone = epsilon / (8 * count), epsilon / 1000, known.alone
+        self._risk, tolerance, regions = epsilon / (8 * count), epsilon / 1000, known.regions
         favourites = np.unique(np.linspace(0, count - 1, _SEEDS).round())
-        merits = [known.lower + 2 * (alone.unfolding.environment == favourite) for favourite in favourites]
-        self._memoryless = [alone.best_guess(known.policy, merit) for merit in merits]
-        seeds = np.array([known.table(achieved(alone, some, tolerance, budget)) for some in self._memoryless])
+        merits = [known.lower + 2 * (regions.unfolding.environment == favourite) for favourite in favourites]
+        self._memoryless = [regions.best_guess(known.policy, merit) for merit in merits]
+        seeds = np.array([known.table(achieved(regions, some, tolerance, budget)) for some in self._memoryless])
         self._beliefs = Beliefs(Menus(solver, self._risk), tolerance / count)
         self._upper = Upper(self._beliefs, known.table(known.upper), tolerance, budget)
         self._lower = Lower(self._beliefs, known.table(known.lower), seeds, tolerance, budget)
@@ -150,7 +152,7 @@ class Search:
                 state: players[controller].mixing(nodes.tolist(), weights.tolist())
                 for state, (controller, nodes, weights) in mixtures.items()
             }
-            fallback = self._known.alone.best_guess(self._known.policy, self._known.lower)
+            fallback = self._known.regions.best_guess(self._known.policy, self._known.lower)
             return Draft(self._problem, self._risk, budget).finish(starts, fallback)
 
         return combined(self._problem, {root.start: root.part for root in self._roots}, self._prior, synthesise)

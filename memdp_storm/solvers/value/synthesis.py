@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import gcd
 
+from memdp_storm.solvers.qualitative.component_plan import ComponentPlan
 from memdp_storm.solvers.qualitative.graphs import attractor, choices_of
-from memdp_storm.solvers.qualitative.plans import Knowing, Travel
-from memdp_storm.solvers.qualitative.tours import Tour
-from memdp_storm.solvers.single_environment.values import Known
+from memdp_storm.solvers.qualitative.plans import AssumeEnvironment, Travel
+from memdp_storm.solvers.single_environment.values import EnvironmentValues
 from memdp_storm.solvers.value.controllers import Controller
 from memdp_storm.solvers.value.macro_actions import Act, Learn, Wait, Win
 from memdp_storm.strategy.graph import Node, RandomNode
@@ -17,9 +17,9 @@ from memdp_storm.support.ragged import Ints
 
 
 class Player:
-    def __init__(self, controller: Controller, known: Known, memoryless: Sequence[Ints]) -> None:
+    def __init__(self, controller: Controller, known: EnvironmentValues, memoryless: Sequence[Ints]) -> None:
         self._controller, self._known = controller, known
-        everyone = known.alone.problem.model.everyone
+        everyone = known.regions.problem.model.everyone
         self._memoryless = [_Memoryless(choices, everyone) for choices in memoryless]
         self._behaviours: dict[int, Substrategy] = {}
         self._ways: dict[tuple[int, EnvironmentSet], dict[int, int]] = {}
@@ -35,7 +35,7 @@ class Player:
     def _behaviour(self, node: int) -> Substrategy:
         controller, menus = self._controller, self._controller.menus
         if node < 0:
-            return Knowing(self._known.alone, 1 << (-1 - node), lambda: self._known.policy)
+            return AssumeEnvironment(self._known.regions, 1 << (-1 - node), lambda: self._known.policy)
         if (offer := controller.offer[node]) < 0:
             return self._memoryless[-1 - offer]
         state, transitions = int(controller.state[node]), menus.solver.problem.transitions
@@ -44,11 +44,11 @@ class Player:
             case Win(knowledge):
                 return menus.solver.facts.plan(state, knowledge)
             case Learn(knowledge, component):
-                return Tour(
+                return ComponentPlan(
                     transitions, component, knowledge, state, lambda _, left: self._after(node, state, left) or idle
                 )
             case Wait(knowledge, option):
-                return Tour(
+                return ComponentPlan(
                     transitions, {state: [option]}, knowledge, state, lambda t, left: self._after(node, t, left) or idle
                 )
             case Act(knowledge, choice, component):

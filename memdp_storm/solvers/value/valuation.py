@@ -7,9 +7,9 @@ import numpy as np
 
 from memdp_storm.model.problem import LOSE, Problem, Start
 from memdp_storm.model.transforms.restriction import restricted
-from memdp_storm.solvers.qualitative.plans import Knowing
-from memdp_storm.solvers.qualitative.solver import Mode, Solver
-from memdp_storm.solvers.single_environment.values import Known
+from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
+from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
+from memdp_storm.solvers.single_environment.values import EnvironmentValues
 from memdp_storm.solvers.value.bounds import Bounds, Part, combined
 from memdp_storm.solvers.value.faces import FEW, Faces
 from memdp_storm.solvers.value.search import Search
@@ -23,8 +23,8 @@ from memdp_storm.support.ragged import Floats, Ints
 class Valuation:
     def __init__(self, problem: Problem, epsilon: float, prior: Floats | None, budget: Budget) -> None:
         self._problem, self._epsilon, self._prior, self._budget = problem, epsilon, prior, budget
-        self.solver = Solver(problem, Mode.LIMIT_SURE, budget)
-        self.known = Known(self.solver.alone, epsilon / 100, budget)
+        self.solver = QualitativeSolver(problem, Mode.LIMIT_SURE, budget)
+        self.known = EnvironmentValues(self.solver.regions, epsilon / 100, budget)
 
     def if_known(self) -> Floats:
         """A close upper bound on what each environment allows if it is known, from its worst initial state."""
@@ -72,11 +72,14 @@ class Valuation:
             parts[start] = Part(known.lower[pairs], share * known.upper[pairs].max(), belief)
 
         def synthesise(budget: Budget) -> StrategyGraph:
-            starts = {s.state: Knowing(known.alone, s.environments, lambda: known.policy) for s in self._problem.starts}
-            return Draft(self._problem, 1.0, budget).finish(starts, known.alone.best_guess(known.policy, known.lower))
+            starts = {
+                s.state: AssumeEnvironment(known.regions, s.environments, lambda: known.policy)
+                for s in self._problem.starts
+            }
+            return Draft(self._problem, 1.0, budget).finish(starts, known.regions.best_guess(known.policy, known.lower))
 
         return combined(self._problem, parts, self._prior, synthesise)
 
     def _pairs(self, start: Start) -> tuple[Ints, Ints]:
         environments = list(members(start.environments))
-        return np.array(environments), np.array([self.known.alone.pair(start.state, each) for each in environments])
+        return np.array(environments), np.array([self.known.regions.pair(start.state, each) for each in environments])

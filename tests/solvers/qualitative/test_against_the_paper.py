@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from memdp_storm.solvers.qualitative.reasons import reason
-from memdp_storm.solvers.qualitative.solver import Mode, Solver, Tuning
+from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver, Tuning
 from memdp_storm.support.bit_sets import members
 from memdp_storm.support.budget import Budget
 from tests.helpers.generators import random_deck, random_formula, random_staged_deck, random_table
@@ -23,7 +23,7 @@ def compare(table, tally):
     for mode in Mode:
         expected = REFERENCE[mode](table)
         for tuning in TUNINGS:
-            solver = Solver(problem, mode, Budget(), tuning)
+            solver = QualitativeSolver(problem, mode, Budget(), tuning)
             assert {q for q in table.states if solver.wins(q, problem.model.everyone)} == expected
             tally.update(f"{mode.value} {step}" for step in solver.tally)
         verdicts.append(2 in expected)
@@ -59,7 +59,7 @@ def test_safety_is_the_papers():
         delta = [[row if q in safe else [{1: 1}] * len(row) for q, row in enumerate(mdp)] for mdp in table.delta]
         problem = to_problem(replace(table, delta=delta, priority=[int(q not in safe) for q in table.states]))
         for mode in Mode:
-            solver = Solver(problem, mode, Budget())
+            solver = QualitativeSolver(problem, mode, Budget())
             found = {q for q in table.states if solver.wins(q, problem.model.everyone)}
             assert found == expected if mode is Mode.ALMOST_SURE else found >= expected
         sizes.add(len(expected))
@@ -73,7 +73,9 @@ def test_quantified_formulas_get_their_truth_value(mode):
         formula = random_formula(seed)
         problem = to_problem(formula.table())
         for tuning in Tuning(), EAGER:
-            assert Solver(problem, mode, Budget(), tuning).wins(2, problem.model.everyone) == formula.is_true()
+            assert (
+                QualitativeSolver(problem, mode, Budget(), tuning).wins(2, problem.model.everyone) == formula.is_true()
+            )
         truths[formula.is_true()] += 1
     assert min(truths[True], truths[False]) > 30
 
@@ -83,7 +85,7 @@ def test_a_reason_is_lost_and_minimal(mode):
     sizes = Counter()
     for seed in range(200):
         table = random_table(seed)
-        solver = Solver(problem := to_problem(table), mode, Budget())
+        solver = QualitativeSolver(problem := to_problem(table), mode, Budget())
         if not solver.wins_initially(problem.model.everyone):
             found = reason(solver, Budget())
             lost = {problem.model.environments.index(name) for name in found.environments}
@@ -97,7 +99,7 @@ def test_a_reason_is_lost_and_minimal(mode):
 
 def test_a_reason_without_time_is_not_called_minimal():
     table = next(t for t in map(random_deck, range(50)) if 2 not in paper.almost_sure_parity(t))
-    solver = Solver(problem := to_problem(table), Mode.ALMOST_SURE, Budget())
+    solver = QualitativeSolver(problem := to_problem(table), Mode.ALMOST_SURE, Budget())
     assert not solver.wins_initially(problem.model.everyone)
     found = reason(solver, Budget(deadline=0))
     assert found.minimal == (len(found.environments) == 1)

@@ -11,7 +11,7 @@ from memdp_storm.solvers.qualitative import arena
 from memdp_storm.solvers.qualitative.antichain import Antichain
 from memdp_storm.solvers.qualitative.capacity import capacities
 from memdp_storm.solvers.qualitative.scores import evidence_of
-from memdp_storm.solvers.qualitative.solver import Mode, Solver
+from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
 from memdp_storm.storm import analysis
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -23,7 +23,7 @@ from tests.references import paper
 
 
 def solved(table, mode):
-    solver = Solver(to_problem(table), mode, Budget())
+    solver = QualitativeSolver(to_problem(table), mode, Budget())
     return solver.wins_initially(solver.problem.model.everyone), solver
 
 
@@ -82,7 +82,7 @@ def test_no_state_wins_for_more_than_its_capacity(generate):
     tight = 0
     for seed in range(150):
         table = generate(seed, 3)
-        solver = Solver(to_problem(table), Mode.LIMIT_SURE, Budget())
+        solver = QualitativeSolver(to_problem(table), Mode.LIMIT_SURE, Budget())
         capacity = capacities(solver.arena, Budget())
         for knowledge in {0, 1}, {0, 2}, {1, 2}, {0, 1, 2}:
             assert all(capacity[q] >= len(knowledge) for q in paper.limit_sure_parity(table, knowledge))
@@ -135,7 +135,7 @@ def test_large_models_get_the_same_single_environment_regions(monkeypatch):
     monkeypatch.setattr(arena, "FEW_EDGES", 0)
     for seed in range(40):
         table = random_table(seed)
-        solver = Solver(to_problem(table), Mode.LIMIT_SURE, Budget(jobs=2))
+        solver = QualitativeSolver(to_problem(table), Mode.LIMIT_SURE, Budget(jobs=2))
         for knowledge in [*({e} for e in table.environments), set(table.environments)]:
             found = {q for q in table.states if solver.wins(q, sum(1 << e for e in knowledge))}
             assert found == paper.limit_sure_parity(table, knowledge)

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from memdp_storm.solvers.qualitative.solver import Mode, Solver, Tuning
+from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver, Tuning
 from memdp_storm.strategy.graph import ActionNode
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -24,7 +24,7 @@ def test_strategies_achieve_their_claim(generate, count, mode):
         small = len(problem.model.environments) <= (
             7 if mode is Mode.ALMOST_SURE else 2
         )  # scored sweeps have huge chains
-        solver = Solver(problem, mode, Budget(), Tuning(sweep_from=2 if small else 100))
+        solver = QualitativeSolver(problem, mode, Budget(), Tuning(sweep_from=2 if small else 100))
         if solver.wins_initially(problem.model.everyone):
             graph = solver.strategy(EPSILON, Budget())
             assert all(isinstance(node, ActionNode) for node in graph.nodes)

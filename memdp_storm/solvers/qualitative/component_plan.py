@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache
 
 from memdp_storm.model.memdp import Transitions
-from memdp_storm.solvers.qualitative.graphs import Option, Options, Policy, Situation, attractor, choices_of
+from memdp_storm.solvers.qualitative.graphs import Option, Options, Policy, Subproblem, attractor, choices_of
 from memdp_storm.solvers.qualitative.plans import Travel
 from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node
@@ -34,10 +34,10 @@ def alike(
 
 
 def _lightest_first(component: Options) -> list[Option]:
-    return sorted((option for some in component.values() for option in some), key=lambda option: option.burden)
+    return sorted((option for some in component.values() for option in some), key=lambda option: option.largest_exit)
 
 
-class Tour(Substrategy):
+class ComponentPlan(Substrategy):
     """First play the options with exits, long enough for the environments that have one to take it.
 
     Then learn the class of the others by sampling, go to `anchor`, and leave with that class as the knowledge.
@@ -57,13 +57,13 @@ class Tour(Substrategy):
         self.classes, self._telling = alike(transitions, component, self.staying) if self.staying else ([], [])
         self._ways: dict[int, Policy] = {}
 
-    def demands(self) -> Iterator[Situation]:
-        """The situations that must be won for the tour to win."""
+    def demands(self) -> Iterator[Subproblem]:
+        """The subproblems that must be won for the tour to win."""
         yield from ((self.anchor, some) for some in self.classes)
         if any(option.exits for some in self.component.values() for option in some):
             goals = [*self._waits, *self._telling, *(self.component[self.anchor][:1] if self.classes else [])]
             yield from {
-                situation for goal in goals for option in self._way(goal).values() for situation in option.exits
+                subproblem for goal in goals for option in self._way(goal).values() for subproblem in option.exits
             }
 
     def delegate(self, draft: Draft, state: int) -> Substrategy:
@@ -140,7 +140,7 @@ class Tour(Substrategy):
 
 @dataclass(eq=False)
 class _Leg(Substrategy):
-    tour: Tour
+    tour: ComponentPlan
     way: Policy
     goal: int
     evidence: Mapping[int, Evidence]

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 
 from memdp_storm.model.problem import WIN
 from memdp_storm.solvers.qualitative.arena import Arena, Choice
-from memdp_storm.solvers.qualitative.facts import Facts, Search
-from memdp_storm.solvers.qualitative.graphs import Option, Options, Situation, closed_part, strong_components
+from memdp_storm.solvers.qualitative.component_plan import alike
+from memdp_storm.solvers.qualitative.facts import Facts, Recursion
+from memdp_storm.solvers.qualitative.graphs import Option, Options, Subproblem, closed_part, strong_components
 from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
-from memdp_storm.solvers.qualitative.tours import alike
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node
 from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, members
 
 
-class Sweep(Substrategy):
+class RoundRobin(Substrategy):
     """An attempt to win from `start` in this way and, if it succeeds, the plan."""
 
     def __init__(
@@ -32,7 +32,7 @@ class Sweep(Substrategy):
         self.scored = False
         self._choices: dict[int, Choice] = {}
 
-    def attempt(self, *, learning: bool, onward: bool) -> Search:
+    def attempt(self, *, learning: bool, onward: bool) -> Recursion:
         """The set goes `onward` into later stages, or else those must be won by themselves."""
         yield from self._explore(onward)
         while self.start in (options := closed_part(self.options)):
@@ -48,9 +48,9 @@ class Sweep(Substrategy):
             draft.unfolded[self] = _rotation(self, draft, self._facts.plan)
         return draft.unfolded[self]
 
-    def _explore(self, onward: bool) -> Generator[Situation, None, None]:
+    def _explore(self, onward: bool) -> Generator[Subproblem, None, None]:
         """Find the choices whose successors outside the set are won."""
-        stage, waiting = self.arena.stage, [self.start]
+        scc, waiting = self.arena.scc, [self.start]
         while waiting:
             if (state := waiting.pop()) in self.options:
                 continue
@@ -59,14 +59,14 @@ class Sweep(Substrategy):
             here = self.knowledge & self.arena.winners[state]
             for choice in self.arena.choices(state):
                 edges = [(target, left) for target, environments, _ in choice.edges if (left := environments & here)]
-                inner = {t: 1.0 for t, _ in edges if (t != WIN if onward else stage[t] == stage[state])}
+                inner = {t: 1.0 for t, _ in edges if (t != WIN if onward else scc[t] == scc[state])}
                 exits = [edge for edge in edges if edge[0] not in inner]
                 if here & choice.able == here and (inner or onward) and (yield from self._facts.all_won(exits)):
                     self._choices[choice.number] = choice
                     self.options[state].append(Option(state, choice.number, inner, exits, 0, 0))
                     waiting += inner
 
-    def _failing_component(self, learning: bool) -> Generator[Situation, None, set[int]]:
+    def _failing_component(self, learning: bool) -> Generator[Subproblem, None, set[int]]:
         for some in alike(self.arena.transitions, self.options, self.knowledge)[0]:
             for component in self._bottom_components(some):
                 if (yield from self._cash_in(component, self._having(component, some))):
@@ -104,7 +104,7 @@ class Sweep(Substrategy):
         classes = alike(self.arena.transitions, {state: self.options[state] for state in component}, self.knowledge)[0]
         return next(each for each in classes if each & some)
 
-    def _cash_in(self, component: list[int], left: EnvironmentSet) -> Search:
+    def _cash_in(self, component: list[int], left: EnvironmentSet) -> Recursion:
         if left == self.knowledge:
             return False
         for state in sorted(component, key=lambda state: state != self.start):
@@ -118,7 +118,7 @@ class Sweep(Substrategy):
 class _Rotation(Substrategy):
     """Each state plays its choices in turn, so a state that is seen for ever plays them all for ever."""
 
-    sweep: Sweep
+    sweep: RoundRobin
     phase: int
     contenders: list[EnvironmentSet]
     evidence: dict[int, dict[int, Evidence]]  # by choice and successor
@@ -142,7 +142,7 @@ class _Rotation(Substrategy):
         return self if state in self.sweep.options else self.leave(state, knowledge)
 
 
-def _rotation(sweep: Sweep, draft: Draft, leave: Continuation) -> _Rotation:
+def _rotation(sweep: RoundRobin, draft: Draft, leave: Continuation) -> _Rotation:
     contenders = [1 << environment for environment in members(sweep.knowledge)]
     tests = {
         option.choice: evidence_of(sweep.arena.transitions, option.choice, contenders, scored=sweep.scored)
