@@ -2,10 +2,10 @@
 
 import os
 import time
-from argparse import Namespace
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from memdp_storm.api.constructors import load
@@ -26,7 +26,7 @@ _MOMENT = 1e-9  # what is left of a time limit that has passed
 
 
 class Invocation:
-    def __init__(self, options: Namespace, output: Output, stopper: Stopper, start: float) -> None:
+    def __init__(self, options: SimpleNamespace, output: Output, stopper: Stopper, start: float) -> None:
         self._options, self._output, self._stopper, self._start = options, output, stopper, start
         given = {limit.name: getattr(options, f"max_{limit.name}") for limit in fields(Limits)}
         self._limits = Limits(**{name: limit for name, limit in given.items() if limit})

@@ -1,93 +1,99 @@
 """From the words of a command line to options, or to an error that names the nearest right word."""
 
+import os
 import re
-from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from typing import NoReturn
+from types import SimpleNamespace
+
+import click
 
 from memdp_storm import __version__
-from memdp_storm.cli.arguments import COMMANDS, HELP, PROGRAM
+from memdp_storm.cli.arguments import COMMANDS, HELP, PROGRAM, Command
+from memdp_storm.cli.parameters import WrongChoice, switch
 from memdp_storm.support.errors import InputError, suggestion
 
+_COMPLETING = "_MEMDP_STORM_COMPLETE"  # the variable by which Click's scripts ask for completions
+_HELP_WIDTH = 110
 
-def parse(words: Sequence[str]) -> Namespace | str:
-    """The options of a command, or the help or version that is asked for."""
+
+def parse(words: Sequence[str]) -> SimpleNamespace | str:
+    """The options of a command, or the text that is asked for: help, the version or completions."""
+    if request := os.environ.get(_COMPLETING):
+        return _completion(*request.partition("_")[::2])
     name, *rest = words or ["--help"]
     if name == "--json" and rest:
         name, *rest = *rest, name
     if name == "--version":
         return f"{PROGRAM} {__version__}"
-    if name in ("help", *HELP.names):
-        return _Parser(rest[0]).format_help().rstrip() if rest and rest[0] in COMMANDS else _overview()
+    if name in ("help", *HELP):
+        return _help(COMMANDS[rest[0]]) if rest and rest[0] in COMMANDS else _overview()
     if name not in COMMANDS:
         notes = [*suggestion(name, [*COMMANDS, "--version", "--help"]), f"begin with one of: {', '.join(COMMANDS)}"]
         raise InputError(f"unknown command {name!r}", notes=notes)
-    parser = _Parser(name)
-    return parser.format_help().rstrip() if set(rest) & set(HELP.names) else parser.options(rest)
+    if set(rest) & set(HELP):
+        return _help(COMMANDS[name])
+    options = _options(COMMANDS[name], rest)
+    return _completion(options.shell, "source") if name == "completion" else options
+
+
+def _options(command: Command, words: Sequence[str]) -> SimpleNamespace:
+    words = [part for word in words for part in (word.split("=", 1) if re.match("-[a-z]=", word) else [word])]  # -j=2
+    try:
+        context = command.make_context(command.name, words)
+    except click.UsageError as error:
+        message, notes = _complaint(command, error)
+    else:
+        if not context.args:
+            return SimpleNamespace(command=command.name, **context.params)
+        message, notes = f"unexpected argument {context.args[0]!r}", ["a value with spaces or brackets needs quotes"]
+    raise InputError(message, notes=[*notes, f"see '{PROGRAM} {command.name} --help'"])
+
+
+def _complaint(command: Command, error: click.UsageError) -> tuple[str, list[str]]:
+    """A message and its notes."""
+    match error:
+        case click.NoSuchOption(option_name=flag):
+            owners = [name for name, each in COMMANDS.items() if flag in each.flags]
+            notes = [f"it belongs to: {', '.join(owners)}"] if owners else suggestion(flag, command.flags)
+            return f"unknown flag {flag!r}", notes
+        case click.MissingParameter(param=click.Parameter() as parameter):
+            return f"missing: {_name(parameter)}", []
+        case WrongChoice(param=click.Parameter() as parameter):
+            notes = [*suggestion(error.given, error.choices), f"choose from: {', '.join(error.choices)}"]
+            return f"{_name(parameter)} {error.message}", notes
+        case click.BadParameter(param=click.Parameter() as parameter):
+            return f"{_name(parameter)}: {error.message}", []
+        case click.BadOptionUsage(option_name=flag):
+            is_switch = any(flag in each.opts and getattr(each, "is_flag", False) for each in command.params)
+            return f"{flag} {'takes no' if is_switch else 'needs a'} value", []
+    return error.format_message(), []
+
+
+def _name(parameter: click.Parameter) -> str:
+    return "/".join(parameter.opts) if isinstance(parameter, click.Option) else parameter.human_readable_name
+
+
+def _help(command: Command) -> str:
+    return click.Context(command, info_name=f"{PROGRAM} {command.name}", max_content_width=_HELP_WIDTH).get_help()
 
 
 def _overview() -> str:
-    commands = "\n".join(f"  {name:<12}{command.summary}" for name, command in COMMANDS.items())
+    commands = "\n".join(f"  {name:<12}{command.short_help}" for name, command in COMMANDS.items())
     return (
-        f"usage: {PROGRAM} COMMAND ...\n\n"
+        f"Usage: {PROGRAM} COMMAND ...\n\n"
         "A model checker for multiple-environment MDPs: one strategy, for every environment.\n\n"
-        f"commands:\n{commands}\n\n"
-        f"for example:\n  {PROGRAM} check cards.prism -p 'limit_sure [F \"win\"]'\n\n"
+        f"Commands:\n{commands}\n\n"
+        f"For example:\n  {PROGRAM} check cards.prism -p 'limit_sure [F \"win\"]'\n\n"
         f"'{PROGRAM} COMMAND --help' lists a command's flags, and '{PROGRAM} --version' gives the version."
     )
 
 
-class _Parser(ArgumentParser):
-    """The parser of one command, which fails with our own errors."""
+def _completion(shell: str, instruction: str) -> str:
+    """The script that a shell loads (`source`), or the answer to that script's question."""
+    from click.shell_completion import get_completion_class
 
-    def __init__(self, name: str) -> None:
-        command = COMMANDS[name]
-        usage, description = f"{PROGRAM} {name} {command.example} [FLAGS]", f"{command.summary.capitalize()}."
-        super().__init__(f"{PROGRAM} {name}", usage, description, add_help=False, allow_abbrev=False)
-        self.set_defaults(command=name)
-        self._flags = {name: flag for flag in command.flags for name in flag.names}
-        for title, arguments in command.groups.items():
-            group = self.add_argument_group(title)
-            for argument in arguments:
-                group.add_argument(*argument.names, help=argument.help, **argument.details)
-
-    def options(self, words: Sequence[str]) -> Namespace:
-        words = self._with_signed_values(words)
-        for word in words[: words.index("--")] if "--" in words else words:
-            if re.match(r"--?[A-Za-z]", word) and self._flags.keys().isdisjoint([word.partition("=")[0], word[:2]]):
-                self._refuse(f"unknown flag {word.partition('=')[0]!r}", self._nearest(word.partition("=")[0]))
-        options, extra = self.parse_known_intermixed_args(words)
-        if extra:
-            self._refuse(f"unexpected argument {extra[0]!r}", ["a value with spaces or brackets needs quotes"])
-        return options
-
-    def error(self, message: str) -> NoReturn:
-        if match := re.fullmatch(r"argument (\S+): invalid choice: '(.*)' \(choose from (.*)\)", message):
-            choices = match[3].replace("'", "")
-            self._refuse(
-                f"{match[1]} can't be {match[2]!r}",
-                [*suggestion(match[2], choices.split(", ")), f"choose from: {choices}"],
-            )
-        self._refuse(message.removeprefix("argument ").replace("the following arguments are required", "missing"))
-
-    def _with_signed_values(self, words: Sequence[str]) -> list[str]:
-        """Joins `--ranges -1<=X<=1` with `=`, or argparse would take the value for a flag."""
-        joined: list[str] = []
-        for word in words:
-            if (
-                joined
-                and joined[-1] in self._flags
-                and self._flags[joined[-1]].takes_value
-                and re.match(r"-[0-9.]", word)
-            ):
-                joined[-1] += f"={word}"
-            else:
-                joined.append(word)
-        return joined
-
-    def _nearest(self, flag: str) -> list[str]:
-        users = [name for name, command in COMMANDS.items() if any(flag in each.names for each in command.flags)]
-        return [f"it belongs to: {', '.join(users)}"] if users else suggestion(flag, self._flags)
-
-    def _refuse(self, message: str, notes: Sequence[str] = ()) -> NoReturn:
-        raise InputError(message, notes=[*notes, f"see '{self.prog} --help'"])
+    if not (completion := get_completion_class(shell)):
+        raise InputError(f"{_COMPLETING} names the unknown shell {shell!r}")
+    program = click.Group(PROGRAM, list(COMMANDS.values()), params=[switch("--version", "show the version")])
+    completer = completion(program, {}, PROGRAM, _COMPLETING)
+    return completer.source() if instruction == "source" else completer.complete()

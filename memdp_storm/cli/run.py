@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from memdp_storm.cli.completion import completion_script
 from memdp_storm.cli.interrupts import Stopper
 from memdp_storm.cli.output import Output, Status
 from memdp_storm.cli.parser import parse
@@ -51,8 +50,6 @@ def _dispatch(words: list[str], output: Output, stopper: Stopper) -> None:
     options = parse(words)
     if isinstance(options, str):
         output.show(options, text=options)
-    elif options.command == "completion":
-        output.show(completion_script(options.shell))
     else:
         with _as_lasting():
             from memdp_storm.cli.commands import Invocation

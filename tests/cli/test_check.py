@@ -80,6 +80,9 @@ def test_a_warning_comes_once_and_not_on_standard_output(tmp_path):
         (["check", PENNIES, VALUE], "put -p before it"),
         (["info", PENNIES, "--const", "N=1:2"], "several values"),
         (["export", PENNIES, "--format", "dot"], "missing: -o"),
+        (["check", PENNIES, "--strategy", "--explain", "-p", VALUE], "--strategy: expected a value"),
+        (["check", PENNIES, "-p", VALUE, "--explain=1"], "--explain takes no value"),
+        (["check", PENNIES, "-p", VALUE, "-j=0"], "at least 1"),
     ],
 )
 def test_bad_input(words, message):
@@ -130,7 +133,7 @@ def test_any_words_give_options_or_our_error():
     values = ["m", "1", "-1", "1k", "0", "nan", "", "-", "--", "=", "dot", "-x", "--jobs=", "-j2", "-pq", "é", "a b"]
     for _ in range(200):
         name = random.choice(list(COMMANDS))
-        flags = [flag for each in COMMANDS[name].flags for flag in each.names]
+        flags = COMMANDS[name].flags
         with suppress(InputError):
             accepted += bool(parse([name, *random.choices(flags + values * 2, k=random.randint(0, 4))]))
     assert accepted > 10

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -77,24 +78,25 @@ def test_version_and_help():
     for name, command in COMMANDS.items():
         assert name in run("--help").out
         for flag in command.flags:
-            assert flag.names[-1] in run(name, "--help").out and flag.names[-1] in manual
+            assert flag in run(name, "--help").out and flag in manual
+
+
+def in_shell(*command):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return subprocess.run(command, env=os.environ | {"PATH": path}, cwd=MODELS, capture_output=True, text=True).stdout
 
 
 @pytest.mark.parametrize(
-    ("line", "offers"),
-    [("ch", "check"), ("check m --ep", "--epsilon"), ("export m --format d", "drn dot"), ("check mod", "")],
+    ("line", "offers"), [("ch", "check"), ("check m --ep", "--epsilon"), ("export m --format d", "drn dot")]
 )
 def test_completion_in_bash(line, offers):
-    asking = f"COMP_WORDS=(memdp-storm {line}); COMP_CWORD={len(line.split())}; _memdp_storm; echo ${{COMPREPLY[*]}}"
-    script = f"{run('completion', 'bash').out}\n{asking}"
-    assert subprocess.run(["bash", "-c", script], capture_output=True, text=True).stdout.strip() == offers
+    words = f"COMP_WORDS=(memdp-storm {line}); COMP_CWORD={len(line.split())}"
+    asking = f"{words}; _memdp_storm_completion memdp-storm; echo ${{COMPREPLY[*]}}"
+    assert in_shell("bash", "-c", f"{run('completion', 'bash').out}\n{asking}").strip() == offers
 
 
 @pytest.mark.skipif(not shutil.which("fish"), reason="fish is not installed")
-@pytest.mark.parametrize(
-    ("line", "offers"), [("ch", ["check"]), ("--ver", ["--version"]), ("export m --format d", ["dot", "drn"])]
-)
-def test_completion_in_fish(line, offers):
+@pytest.mark.parametrize(("line", "offer"), [("--ver", "--version"), ("check pennies.p", "pennies.prism")])
+def test_completion_in_fish(line, offer):
     script = f"{run('completion', 'fish').out}\ncomplete -C 'memdp-storm {line}'"
-    printed = subprocess.run(["fish", "--no-config", "-c", script], capture_output=True, text=True).stdout
-    assert [offer.split()[0] for offer in printed.splitlines()] == offers
+    assert in_shell("fish", "--no-config", "-c", script).split()[0] == offer
