@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from memdp_storm.model.formula import Formula, HoaFile, Temporal
-from memdp_storm.model.objective import Conjunction, Objective, Parity, Until
+from memdp_storm.model.formula import Formula, Goal, HoaFile, Temporal
+from memdp_storm.model.objective import Conjunction, ExpectedReward, Objective, Parity, Until
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place, UnsupportedError
 
 
-def objective_of(goal: Formula | Parity | HoaFile, place: Place | None, budget: Budget) -> Objective:
-    if isinstance(goal, Parity):
+def objective_of(goal: Goal, place: Place | None, budget: Budget) -> Objective:
+    if isinstance(goal, Parity | ExpectedReward):
         return goal
     if isinstance(goal, HoaFile):
         _require_spot("reading an automaton", place)
@@ -18,6 +18,8 @@ def objective_of(goal: Formula | Parity | HoaFile, place: Place | None, budget: 
         return read_automaton(goal.path, budget)
     if until := _as_until(goal):
         return until
+    if _bounds_a_reward(goal):
+        raise UnsupportedError("a reward bound inside an LTL formula is not supported", place)
     _require_spot("this LTL formula", place)
     from memdp_storm.automata.ltl import translate
 
@@ -46,7 +48,15 @@ def _as_until(formula: Formula) -> Until | None:
             until = Until(_neither(release), _neither(safe), negated=True)
         case _:
             return None
-    return replace(until, first=formula.first, last=formula.last, negated=until.negated != negated)
+    return replace(
+        until, first=formula.first, last=formula.last, negated=until.negated != negated, reward=formula.reward
+    )
+
+
+def _bounds_a_reward(formula: Formula) -> bool:
+    return isinstance(formula, Temporal) and (
+        formula.reward is not None or any(map(_bounds_a_reward, formula.operands))
+    )
 
 
 def _neither(*labels: str) -> Conjunction:

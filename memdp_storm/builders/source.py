@@ -103,6 +103,7 @@ class Source(ABC):
                 return Request(self._labels(names, known))
             case Until():
                 return Request(self._labels(objective.labels, known), stop=_decided(objective, known))
+        raise InputError("expected rewards are not supported", Place(self.name))
 
     def _labels(self, names: tuple[str, ...], known: Mapping[str, Expression]) -> tuple[tuple[str, Expression], ...]:
         for name in names:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from memdp_storm.model.objective import ExpectedReward, Parity
+
 Connective: TypeAlias = Literal["!", "&", "|", "=>", "<=>", "X", "F", "G", "U", "W", "R"]
 
 
@@ -15,6 +17,7 @@ class Temporal:
     operands: tuple["Formula", ...]
     first: int = 0
     last: int | None = None
+    reward: str | None = None  # if given, they bound this structure's accumulated reward instead
 
 
 Formula: TypeAlias = Temporal | str
@@ -25,3 +28,6 @@ class HoaFile:
     """A deterministic automaton whose atomic propositions are labels of the model."""
 
     path: Path
+
+
+Goal: TypeAlias = Formula | Parity | HoaFile | ExpectedReward

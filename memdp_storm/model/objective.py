@@ -99,4 +99,4 @@ class ExpectedReward:
     instantaneous: bool = False
 
 
-Objective: TypeAlias = Until | Parity | Automaton
+Objective: TypeAlias = Until | Parity | Automaton | ExpectedReward

@@ -58,6 +58,10 @@ class InputError(MemdpError):
     """A model, property, option or strategy file is at fault."""
 
 
+class UnsupportedError(InputError):
+    """The input may be valid, but it uses a feature that is not supported."""
+
+
 class LimitError(MemdpError):
     """The work stopped at a limit of size or memory."""
 

@@ -62,7 +62,8 @@ def _print_literal(value: Value) -> Printed:
 
 def _print_path(node: PathOperation, operands: list[Printed]) -> Printed:
     limits = ",".join(enclosed(limit, Level.MINUS) for limit in operands[: node.limit_count])
-    operator = node.operator + node.bound + limits + ("]" if node.bound == "[" else "")
+    structure = "" if node.structure is None else f"{{{show(node.structure)}}}"
+    operator = node.operator + structure + node.bound + limits + ("]" if node.bound == "[" else "")
     *left, right = (enclosed(operand, Level.MINUS) for operand in operands[node.limit_count :])
     return " ".join([*left, operator, right]), Level.UNTIL if left else Level.TEMPORAL
 

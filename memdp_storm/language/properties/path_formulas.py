@@ -1,20 +1,25 @@
 """Splitting a path formula into its temporal skeleton and its maximal state formulas."""
 
+import math
+from collections.abc import Sequence
 from typing import cast
 
 from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.semantics.evaluation import LAZY
 from memdp_storm.language.semantics.resolver import Resolver
 from memdp_storm.language.syntax.traversal import fold
-from memdp_storm.language.syntax.tree import Chain, Expression, Name, PathOperation, Type, joined
+from memdp_storm.language.syntax.tree import Chain, Expression, Name, PathOperation, Type, joined, quoted
 from memdp_storm.model.formula import Connective, Formula, Temporal
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, Place, suggestion
 from memdp_storm.support.limits import too_deep
+from memdp_storm.support.text import counted
 
 _LARGEST_BOUND = 2**31 - 1
 
 
-def path_formula(expression: Expression, resolver: Resolver) -> tuple[Formula, dict[str, Expression]]:
+def path_formula(
+    expression: Expression, resolver: Resolver, structures: Sequence[str]
+) -> tuple[Formula, dict[str, Expression]]:
     """The formula over names of atoms, and what each atom means. A label keeps its name."""
     atoms: dict[str, Expression] = {}
 
@@ -28,7 +33,10 @@ def path_formula(expression: Expression, resolver: Resolver) -> tuple[Formula, d
     def combine(node: Expression, parts: list[Temporal | Expression]) -> Temporal | Expression:
         if isinstance(node, PathOperation):
             operands = tuple(map(formula, parts[node.limit_count :]))
-            return Temporal(cast(Connective, node.operator), operands, *_steps(node, resolver))
+            connective = cast(Connective, node.operator)
+            reward = structure_name(node.structure, structures, resolver, node.place) if node.structure else None
+            limits = node.operands[: node.limit_count]
+            return Temporal(connective, operands, *bounded_range(node.bound, limits, resolver, reward), reward)
         symbol = node.operators[0] if isinstance(node, Chain) else node.head
         states = [part for part in parts if isinstance(part, Expression)]
         if len(states) == len(parts) or symbol not in ("!", "<=>", *LAZY):
@@ -50,16 +58,40 @@ def _depth(node: Expression, depths: list[int]) -> int:
     return max(depths, default=-1) + (len(depths) - 1 if binary else 1)
 
 
-def _steps(node: PathOperation, resolver: Resolver) -> tuple[int, int | None]:
-    """The first and the last step that a bound allows."""
-    if not node.bound:
+def bounded_range(
+    bound: str, limits: Sequence[Expression], resolver: Resolver, reward: str | None = None
+) -> tuple[int, int | None]:
+    """The first and the last step that a bound allows, or the least and the greatest whole amount of a `reward`."""
+    if not bound:
         return 0, None
-    limits = [int(resolver.value(limit, Type.INT, "a step bound")) for limit in node.operands[: node.limit_count]]
-    if not all(0 <= limit <= _LARGEST_BOUND for limit in limits):
-        raise InputError(f"a step bound must lie between 0 and {_LARGEST_BOUND:,}", node.operands[0].place)
-    low, high = limits[0], limits[-1]
-    steps = {"<=": (0, high), "<": (0, high - 1), ">=": (low, None), ">": (low + 1, None)}
-    first, last = steps.get(node.bound, (low, high))
+    kind, role = (Type.INT, "a step bound") if reward is None else (Type.DOUBLE, "a reward bound")
+    values = [resolver.value(limit, kind, role) for limit in limits]
+    if not all(0 <= value <= _LARGEST_BOUND for value in values):
+        raise InputError(f"{role} must lie between 0 and {_LARGEST_BOUND:,}", limits[0].place)
+    up, down = math.ceil(values[0]), math.floor(values[-1])
+    ranges = {"<=": (0, down), "<": (0, up - 1), ">=": (up, None), ">": (down + 1, None)}
+    first, last = ranges.get(bound, (up, down))
     if last is not None and last < first:
-        raise InputError("no step lies within this bound", node.operands[0].place)
+        raise InputError(f"no {'step' if reward is None else 'whole reward'} lies within this bound", limits[0].place)
     return first, last
+
+
+def structure_name(written: Expression | None, structures: Sequence[str], resolver: Resolver, place: Place) -> str:
+    """The reward structure with this name in quotes or this number. As in PRISM, the default is the first."""
+    if not structures:
+        raise InputError("the model has no reward structure", place)
+    if written is None:
+        return structures[0]
+    if isinstance(written, Name) and written.name.startswith('"'):
+        if (name := written.name[1:-1]) not in structures:
+            notes = suggestion(name, structures) or [f"the model has {', '.join(map(quoted, structures))}"]
+            raise InputError(f"unknown reward structure {written.name}", written.place, notes)
+        return name
+    if isinstance(written, Name) and written.name in structures and written.name not in resolver:
+        notes = [f"write {{{quoted(written.name)}}}; in a shell, put the property in single quotes"]
+        raise InputError("the name of a reward structure stands in double quotes", written.place, notes)
+    number = int(resolver.value(written, Type.INT, "the number of a reward structure"))
+    if not 1 <= number <= len(structures):
+        notes = [f"the model has {counted(len(structures), 'reward structure')}, counted from 1"]
+        raise InputError(f"there is no reward structure {number}", written.place, notes)
+    return structures[number - 1]

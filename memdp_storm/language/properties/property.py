@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import cast
 
+from memdp_storm.language.properties.expected_rewards import expected_reward
 from memdp_storm.language.properties.path_formulas import path_formula
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Scope
 from memdp_storm.language.semantics.resolver import Resolver, Varies, declared_twice, with_values
@@ -23,11 +24,11 @@ from memdp_storm.language.syntax.tree import (
     Type,
     quoted,
 )
-from memdp_storm.model.formula import Formula, HoaFile
+from memdp_storm.model.formula import Goal, HoaFile
 from memdp_storm.model.objective import Parity
 from memdp_storm.model.question import Operator, Question, Relation
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place, suggestion
+from memdp_storm.support.errors import InputError, Place, UnsupportedError, suggestion
 from memdp_storm.support.limits import DEFAULT_LIMITS
 from memdp_storm.support.text_files import read_text
 
@@ -43,7 +44,7 @@ class Property:
     name: str | None
     place: Place
     question: Question
-    goal: Formula | Parity | HoaFile
+    goal: Goal
     atoms: dict[str, Expression]
 
 
@@ -79,9 +80,12 @@ def parse_properties(
     properties = []
     for query in tree.queries:
         question = _question(query, scope, resolver)
-        goal: Formula | Parity | HoaFile
-        if not isinstance(query.objective, Reference):
-            goal, atoms = path_formula(query.objective, resolver)
+        goal: Goal
+        if query.operator.startswith("R"):
+            goal, atoms = expected_reward(query, resolver, scope.rewards)
+        elif not isinstance(query.objective, Reference):
+            assert isinstance(query.objective, Expression)
+            goal, atoms = path_formula(query.objective, resolver, scope.rewards)
         elif query.objective.keyword == "parity":
             goal, atoms = _parity(query.objective, scope), {}
         else:
@@ -123,25 +127,28 @@ def _resolver(scope: Scope, tree: PropertyFile, constants: Mapping[str, object],
 
 
 def _question(query: Query, scope: Scope, resolver: Resolver) -> Question:
-    operator = Operator(query.operator)
+    letter = "R" if query.operator.startswith("R") else "P"
+    operator = Operator(query.operator.replace("R", "P"))
     if query.threshold is None:
         if operator is Operator.EVERY and not scope.dtmc:
-            notes = ["ask Pmax=? for the best strategy, or Pmin=? for the one that keeps the probability lowest"]
-            raise InputError(
-                "P=? has no meaning for an MDP: the probability depends on the strategy", query.place, notes
-            )
+            what = "reward" if letter == "R" else "probability"
+            notes = [f"ask {letter}max=? for the highest {what}, or {letter}min=? for the lowest"]
+            message = f"{letter}=? has no meaning for an MDP: the {what} depends on the strategy"
+            raise InputError(message, query.place, notes)
         return Question(Operator.MAX if operator is Operator.EVERY else operator)
     threshold = Fraction(resolver.value(query.threshold, Type.DOUBLE, "a threshold"))
-    if not 0 <= threshold <= 1:
+    if letter == "P" and not 0 <= threshold <= 1:
         raise InputError(f"the threshold {show_value(threshold)} is outside [0, 1]", query.threshold.place)
-    fitting = Operator.MAX if query.relation in (">=", ">") else Operator.MIN
+    relation = cast(Relation, query.relation)
+    fitting = Operator.MAX if relation in (">=", ">") else Operator.MIN
     if operator not in (fitting, Operator.EVERY):
-        notes = [f"ask {fitting.value}{query.relation} for some strategy, or P{query.relation} for every strategy"]
-        raise InputError(f"{operator.value} can't be compared by {query.relation}", query.place, notes)
+        some = fitting.value.replace("P", letter)
+        notes = [f"ask {some}{relation} for some strategy, or {letter}{relation} for every strategy"]
+        raise UnsupportedError(f"{query.operator} can't be compared by {relation}", query.place, notes)
     operator = fitting if scope.paynt else operator
-    if operator is Operator.MAX and query.relation == ">=" and threshold == 1:
+    if letter == "P" and operator is Operator.MAX and relation == ">=" and threshold == 1:
         return Question(Operator.ALMOST_SURE)
-    return Question(operator, cast(Relation, query.relation), threshold)
+    return Question(operator, relation, threshold)
 
 
 def _parity(reference: Reference, scope: Scope) -> Parity:

@@ -63,7 +63,10 @@ def check_model(
         initial=model.initial and resolver.resolve(model.initial, Type.BOOL, "the init block"),
         labels=labels,
         priorities={block.name: _priorities(block, resolver) for block in model.priorities},
-        rewards=tuple(_cases(block, Type.DOUBLE, "a reward", resolver) for block in model.rewards),
+        rewards={
+            block.name or f"#{position}": _cases(block, Type.DOUBLE, "a reward", resolver)
+            for position, block in enumerate(model.rewards, 1)
+        },
         scope=Scope(),
         written=model,
     )
@@ -205,6 +208,7 @@ def _scope(program: Program, written: Model, resolver: Resolver) -> Scope:
         formulas={name: meaning for name, meaning in meanings.items() if not isinstance(meaning, Literal)},
         labels=program.labels,
         priorities=tuple(program.priorities),
+        rewards=tuple(program.rewards),
         dtmc=program.kind == "dtmc",
         paynt=any(parameter.hole for parameter in written.parameters),
     )

@@ -1,6 +1,6 @@
 """A checked model."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +22,7 @@ class Scope:
     formulas: Mapping[str, Expression] = field(default_factory=dict)  # over the three above
     labels: Mapping[str, Expression | None] = field(default_factory=dict)  # None: only the built model knows it
     priorities: Collection[str] = ()
+    rewards: Sequence[str] = ()  # the reward structures, in order
     dtmc: bool = False  # `P=?` has a meaning
     paynt: bool = False  # `P>=` is `Pmax>=`, and `P<=` is `Pmin<=`
 
@@ -58,7 +59,7 @@ class Program:
     initial: Expression | None
     labels: Mapping[str, Expression]
     priorities: Mapping[str, Cases]
-    rewards: tuple[Cases, ...]
+    rewards: Mapping[str, Cases]  # in order; an unnamed structure is called by its position, as in "#1"
     scope: Scope
     written: Model  # with the user's constants and formulas, each after those it uses, and no renamed module
 

@@ -30,7 +30,6 @@ _REFUSED_IN_MODELS = {
     "player": "players are not supported: only mdp and dtmc models are",
 }
 _REFUSED_IN_PROPERTIES = {
-    **dict.fromkeys(("R", "Rmax", "Rmin"), "reward properties (R) are not supported"),
     **dict.fromkeys(("T", "Tmax", "Tmin"), "expected-time properties (T) are not supported"),
     **dict.fromkeys(("S", "Smax", "Smin", "LRA", "LRAmax", "LRAmin"), "steady-state properties (S) are not supported"),
     **dict.fromkeys("AE", "the path quantifiers A and E are not supported"),
@@ -38,6 +37,7 @@ _REFUSED_IN_PROPERTIES = {
     "multi": "multi-objective properties, multi(...), are not supported",
 }
 _NESTED = dict.fromkeys(("P", "Pmax", "Pmin", "almost_sure", "limit_sure"), "nested P operators are not supported")
+_NESTED |= dict.fromkeys(("R", "Rmax", "Rmin"), "nested R operators are not supported")
 _MISTAKEN = {
     "==": "equality is written =",
     "&&": "conjunction is written &",

@@ -52,6 +52,7 @@ class Operator:
     place: Place
     inside: tuple[Expression, ...] = ()
     bound: str = ""
+    structure: Expression | None = None
 
 
 @dataclass(slots=True)
@@ -69,7 +70,8 @@ class _Open:
             return _chain(tuple(self.symbols), operands)
         symbol, place = self.operator.symbol, self.operator.place
         if self.level <= Level.TEMPORAL:
-            return PathOperation(symbol, self.operator.bound, (*self.operator.inside, *operands), place)
+            operands = (*self.operator.inside, *operands)
+            return PathOperation(symbol, self.operator.bound, operands, place, self.operator.structure)
         return Operation(symbol, operands, operands[0].place if symbol == "?" else place)
 
 

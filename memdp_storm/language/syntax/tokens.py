@@ -52,15 +52,17 @@ class Scanner:
         """`temporal` says whether F, G, X, U, W and R are operators."""
         known = self._fixed | {"": (_COMMENT, _COMMENT)}
         lexeme: Lexeme = (END, END, "", 0, 1, 1)
-        before_line = -1
+        before_line, brackets = -1, 0
         for number, line in enumerate(text.split("\n"), 1):
             column = 1
             for space, value in self._piece.findall(line):
                 column += len(space)
                 kind, fallback = known.get(value) or known.setdefault(value, self._terminals(value))
                 if kind != _COMMENT:
+                    brackets += (value == "[") - (value == "]")
                     if value in _IN_CONTEXT:
-                        kind = _name_in_context(value, lexeme[2], text, before_line + column, temporal) or kind
+                        in_path = temporal and brackets > 0
+                        kind = _name_in_context(value, lexeme[2], text, before_line + column, in_path) or kind
                     lexeme = kind, fallback, value, before_line + column, number, column
                     yield lexeme
                 column += len(value)

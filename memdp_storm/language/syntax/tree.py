@@ -106,16 +106,20 @@ class Chain(Expression):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class PathOperation(Expression):
-    """A temporal operator. `bound` is "", a comparison, or "[" for an interval; its limits are the first operands."""
+    """A temporal operator. `bound` is "", a comparison, or "[" for an interval; its limits are the first operands.
+
+    The bound is on the steps, or on the accumulated reward of a `structure`.
+    """
 
     operator: str
     bound: str
     operands: tuple[Expression, ...] = field()
     place: Place = field(default=NOWHERE, compare=False, repr=False)
+    structure: Expression | None = None
 
     @property
     def head(self) -> object:
-        return self.operator, self.bound
+        return self.operator, self.bound, self.structure
 
     @property
     def limit_count(self) -> int:
@@ -274,6 +278,17 @@ class Reference:
 
 
 @dataclass(frozen=True, slots=True)
+class Accumulation:
+    """What a reward property adds up, if it has no target: `C`, `C<=k` or `I=k`, perhaps with a discount."""
+
+    operator: str  # "C" or "I"
+    bound: str = ""  # the comparison before `steps`
+    steps: Expression | None = None
+    discount: Expression | None = None
+    place: Place = field(default=NOWHERE, compare=False, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
 class Query:
     """A property as it is written. `relation` is "" after a qualitative operator, and "=?" asks for the value."""
 
@@ -281,7 +296,8 @@ class Query:
     operator: str
     relation: str
     threshold: Expression | None
-    objective: Expression | Reference
+    objective: Expression | Reference | Accumulation
+    structure: Expression | None = None  # of a reward operator: a name in quotes, or a number
     text: str = field(default="", compare=False)
     place: Place = field(default=NOWHERE, compare=False, repr=False)
 

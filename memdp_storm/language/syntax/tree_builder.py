@@ -15,6 +15,7 @@ from memdp_storm.support.errors import InputError, Place, suggestion
 
 Parts = Sequence[Any]
 Declaration = tuple[str, Parts]  # a field of the model or the property file, and what is added to it
+Head = tuple[Token, str, Expression | None, Expression | None]  # operator, relation, threshold, reward structure
 
 _OLD_KINDS = {"nondeterministic": "mdp", "probabilistic": "dtmc"}
 
@@ -147,21 +148,46 @@ class TreeBuilder:
         return tree.PropertyFile(**_gathered(declarations))
 
     def query(self, parts: Parts) -> Declaration:
-        *name, (operator, relation, threshold), objective, end = parts
-        text = operator.place.text[operator.offset : end]
-        title = name[0].name[1:-1] if name else None
-        return "queries", [tree.Query(title, operator.value, relation, threshold, objective, text, operator.place)]
+        *name, (operator, relation, threshold, structure), objective, end = parts
+        place, title = operator.place, name[0].name[1:-1] if name else None
+        text = place.text[operator.offset : end]
+        return "queries", [tree.Query(title, operator.value, relation, threshold, objective, structure, text, place)]
 
     def close(self, parts: Parts) -> int:
         return parts[0].offset + 1
 
-    def qualitative(self, parts: Parts) -> tuple[Token, str, None]:
-        return parts[0], "", None
+    def qualitative(self, parts: Parts) -> Head:
+        return parts[0], "", None, None
 
-    def quantitative(self, parts: Parts) -> tuple[Token, str, Expression | None]:
+    def quantitative(self, parts: Parts) -> Head:
         *words, relation, threshold = parts
-        operator = words[0]._replace(value="".join(word.value for word in words))  # `P max` is `Pmax`
-        return (operator, "=?", None) if relation.value == "=" else (operator, relation.value, threshold)
+        structure = _optional([word for word in words if isinstance(word, Expression)])
+        spelling = "".join(word.value for word in words if word is not structure)  # `P max` is `Pmax`
+        comparison = ("=?", None) if relation.value == "=" else (relation.value, threshold)
+        return words[0]._replace(value=spelling), *comparison, structure
+
+    reward_question = quantitative
+
+    def structure(self, parts: Parts) -> Expression:
+        return parts[0]
+
+    def cumulative(self, parts: Parts) -> tree.Accumulation:
+        keyword, *rest = parts
+        discount = rest.pop() if rest and isinstance(rest[-1], Expression) else None
+        limits, bound = rest[0] if rest else ((), "")
+        return tree.Accumulation("C", bound, _optional(limits), discount, keyword.place)
+
+    def discounted(self, parts: Parts) -> tree.Accumulation:
+        return tree.Accumulation("C", discount=parts[-1], place=parts[0].place)
+
+    def instantaneous(self, parts: Parts) -> tree.Accumulation:
+        return tree.Accumulation("I", "=", parts[-1], place=parts[0].place)
+
+    def discount(self, parts: Parts) -> Expression:
+        keyword, value = parts
+        if keyword.name != "discount":
+            raise InputError(f"expected 'discount' or ']', but found '{keyword.name}'", keyword.place)
+        return value
 
     def reference(self, parts: Parts) -> tree.Reference:
         keyword, name = parts
@@ -177,8 +203,10 @@ class TreeBuilder:
         return Operator("?", Level.CONDITIONAL, parts[0].place, tuple(parts))
 
     def prefix(self, parts: Parts) -> Operator:
-        token, *bound = parts
-        return Operator(token.value, PREFIX_LEVELS.get(token.value, Level.UNTIL), token.place, *(bound or [()])[0])
+        token, *rest = parts
+        limits, bound = rest.pop() if rest else ((), "")
+        level = PREFIX_LEVELS.get(token.value, Level.UNTIL)
+        return Operator(token.value, level, token.place, limits, bound, _optional(rest))
 
     until = prefix
 

@@ -71,6 +71,7 @@ def _verdicts(model: Memdp, objective: Objective, budget: Budget) -> _Verdicts:
             return verdicts.complement() if objective.negated else verdicts
         case Automaton():
             return _acceptance(model, objective, budget)
+    raise InputError("expected rewards are not supported")
 
 
 def _until(model: Memdp, until: Until, budget: Budget) -> _Verdicts:

@@ -8,7 +8,7 @@ from memdp_storm.language.properties.property import parse_properties, read_prop
 from memdp_storm.language.semantics.program import Scope
 from memdp_storm.language.syntax.tree import Type
 from memdp_storm.model.formula import HoaFile, Temporal
-from memdp_storm.model.objective import Parity
+from memdp_storm.model.objective import ExpectedReward, Parity
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.support.errors import InputError
 from tests.helpers.language import expression_of
@@ -20,6 +20,7 @@ SCOPE = Scope(
     formulas={"far": expression_of("q > e")},
     labels={"a": expression_of("q = 1"), "b": None, "c": None},
     priorities=["p"],
+    rewards=["time", "#2"],
 )
 
 
@@ -79,10 +80,50 @@ def test_questions(text, changes, question):
         ('"a" U "b" W F "c"', temporal("U", "a", temporal("W", "b", temporal("F", "c")))),
         ('"a" R "init"', temporal("R", "a", "init")),
         ('parity "p"', Parity("p")),
+        ('F{"time"}<=k "a"', temporal("F", "a", last=4, reward="time")),
+        ('F{2}<2.5 "a"', temporal("F", "a", last=2, reward="#2")),
+        ('"a" U{"time"}>=0.5 "b"', temporal("U", "a", "b", first=1, reward="time")),
     ],
 )
 def test_objectives(text, goal):
     assert one(f"Pmax=? [{text}]").goal == goal
+
+
+@pytest.mark.parametrize(
+    ("text", "question", "structure"),
+    [
+        ("Rmax=?", Question(Operator.MAX), "time"),
+        ('R{"time"}min=?', Question(Operator.MIN), "time"),
+        ("R{k/2} max>=1", Question(Operator.MAX, ">=", 1), "#2"),
+        ("Rmin{2}<-7", Question(Operator.MIN, "<", -7), "#2"),
+        ('"named": R>=k', Question(Operator.EVERY, ">=", 4), "time"),
+    ],
+)
+def test_reward_questions(text, question, structure):
+    checked = one(f'{text} [F "a"]')
+    assert (checked.question, checked.goal) == (question, ExpectedReward(structure, goal="a"))
+
+
+@pytest.mark.parametrize(
+    ("text", "fields"),
+    [
+        ("C", {}),
+        ("C<=k+1", {"steps": 5}),
+        ("C<k", {"steps": 3}),
+        ("I=k", {"steps": 4, "instantaneous": True}),
+        ("Cdiscount=0.9", {"discount": Fraction(9, 10)}),
+        ("C<=20 discount=1/k", {"steps": 20, "discount": Fraction(1, 4)}),
+    ],
+)
+def test_what_a_reward_adds_up(text, fields):
+    assert one(f"Rmax=? [{text}]").goal == ExpectedReward("time", **fields)
+
+
+def test_the_words_of_rewards_remain_names():
+    scope = replace(SCOPE, variables={"C": Type.INT, "discount": Type.BOOL}, constants={"R": 1, "I": 2})
+    assert one("Pmax>=R [C<=I U discount]", scope).goal == temporal("U", "(C<=I)", "(discount)")
+    assert one("Pmax=? [F<=I discount]", scope).goal == temporal("F", "(discount)", last=2)
+    assert one("Rmax=? [F C=R]", scope).goal == ExpectedReward("time", goal="(C=R)")
 
 
 def test_atoms_name_only_what_a_built_model_knows():
@@ -138,7 +179,15 @@ def test_a_property_file(tmp_path):
         ('const T; Pmax=? [F<=T "a"]', 'constants={"T": '),
         ('label "a" = true; Pmax=? [F "a"]', "declared twice"),
         ('"x": P>0 [F "a"] "x": P>0 [F "a"]', "declared twice"),
-        ('R{"time"}max=? [F "a"]', "reward properties"),
+        ('R{"tim"}max=? [C]', "did you mean 'time'"),
+        ("R{time}max=? [C]", "double quotes"),
+        ("R{3}max=? [C]", "no reward structure 3"),
+        ("Rmax=? [S]", "long-run average"),
+        ('Rmax=? [F<=3 "a"]', "with a bound"),
+        ('Rmax=? ["a" U "b"]', "reward of an LTL formula"),
+        ("Rmax=? [C>=2]", "lower bound"),
+        ("Rmax=? [Cdiscount=1.5]", "outside (0, 1]"),
+        ("Rmax<=3 [C]", "ask Rmin<= for some strategy"),
         ('filter(max, Pmax=? [F "a"])', "filters"),
         ('Pmax=? [F "a" {q=0}]', "filters"),
         ('multi(Pmax=? [F "a"], P>0 [F "b"])', "multi-objective"),
