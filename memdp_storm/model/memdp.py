@@ -11,6 +11,7 @@ from memdp_storm.model.numbers import NumberTable
 from memdp_storm.model.rewards import RewardStructure
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, members
 from memdp_storm.support.ragged import Floats, Ints, owners
+from memdp_storm.support.text import value_name
 
 
 class Observation(NamedTuple):
@@ -129,6 +130,7 @@ class Memdp:
     observes_actions: bool = False  # if so, two states may differ in their actions alone
     rewards: dict[str, RewardStructure] = field(default_factory=dict)
     initial_distribution: NumberTable | None = None  # by state; without one, the worst initial state counts
+    value_names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of enumerated variables' values 0, 1, ...
 
     @property
     def everyone(self) -> EnvironmentSet:
@@ -147,4 +149,4 @@ class Memdp:
     def describe(self, state: int) -> str:
         """A state as users read it: `x=2, lost=false`."""
         pairs = zip(self.variables, self.observation(state).values, strict=True)
-        return ", ".join(f"{name}={str(value).lower()}" for name, value in pairs)
+        return ", ".join(f"{name}={value_name(self.value_names, name, value)}" for name, value in pairs)

@@ -1,6 +1,6 @@
 """Phrases that messages and pictures share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def printable(text: str) -> str:
@@ -22,6 +22,11 @@ def counted(count: int, noun: str) -> str:
 def assignments(variables: Sequence[str], values: Sequence[int | bool]) -> list[str]:
     """`x=2` and `lost=false`."""
     return [f"{name}={str(value).lower()}" for name, value in zip(variables, values, strict=True)]
+
+
+def value_name(names: Mapping[str, Sequence[str]], variable: str, value: int | bool) -> str:
+    """`2` or `false`; or `High`, if `names` enumerates the variable's values."""
+    return names[variable][value] if 0 <= value < len(names.get(variable, ())) else str(value).lower()
 
 
 def action_label(action: str) -> str:
