@@ -9,12 +9,11 @@ import numpy as np
 from memdp_storm.strategy.graph import ActionNode, Move
 from memdp_storm.strategy.race import Race
 from memdp_storm.strategy.rules import NO_NODE, Rules
-from memdp_storm.support.bit_sets import EnvironmentSet, union
 from memdp_storm.support.errors import InputError, suggestion
 from memdp_storm.support.text import listing
 
 
-class Player:
+class Memory:
     """The memory of a strategy during one run. Call `see` and `act` in turn."""
 
     def __init__(self, rules: Rules, random: Random) -> None:
@@ -24,9 +23,10 @@ class Player:
         self._race: Race | None = None
         self._last: tuple[ActionNode, Move] | None = None
 
-    def see(self, seen: int) -> EnvironmentSet:
+    def see(self, seen: int) -> list[int]:
         """Arrive in a state, by the graph's index. Returns the environments that thereby drop out of a race."""
-        rules, race, dropped = self._rules, self._race, 0
+        rules, race = self._rules, self._race
+        dropped: list[int] = []
         self._race = None
         if self._last is None:
             self._node = rules.resume(seen) if self._started else rules.begin(seen)
@@ -37,7 +37,7 @@ class Player:
                 before = set(race.scores)
                 race.weigh(evidence)
                 contenders = rules.graph.phases[play.phase].contenders
-                dropped = union(contenders[contender] for contender in before - race.scores.keys())
+                dropped = [each for contender in before - race.scores.keys() for each in contenders[contender]]
                 concluded = rules.conclusion(self._node, race)
                 self._node, self._race = (self._node, race) if concluded is None else (concluded, None)
         self._started, self._last = True, None
@@ -65,13 +65,13 @@ class Controller:
 
     def __init__(self, rules: Rules, seed: int | None = None) -> None:
         self._rules, self._random = rules, Random() if seed is None else generator(seed)
-        self._player = Player(rules, self._random)
+        self._memory = Memory(rules, self._random)
 
     def reset(self, seed: int | None = None) -> None:
         """Forget the run so far. Without a seed the random numbers go on, so that the next run is independent."""
         if seed is not None:
             self._random = generator(seed)
-        self._player = Player(self._rules, self._random)
+        self._memory = Memory(self._rules, self._random)
 
     def step(self, state: Mapping[str, int | bool], enabled: Iterable[str] | None = None) -> str | None:
         """The action to play in `state`, which gives each variable its value.
@@ -80,20 +80,20 @@ class Controller:
         of those by name. It is None where the strategy has no preference and `enabled` is not given.
         """
         values, actions = self._values(state), self._actions(enabled)
-        self._player.see(self._rules.locate(values, actions))
-        action = self._player.act()
+        self._memory.see(self._rules.locate(values, actions))
+        action = self._memory.act()
         if actions is None or action in actions:
             return action
-        self._player.overrule()
+        self._memory.overrule()
         return actions[0]
 
     def _values(self, state: Mapping[str, int | bool]) -> tuple[int, ...]:
-        variables = self._rules.graph.variables
+        variables, known = self._rules.graph.variables, set(self._rules.graph.variables)
         if not isinstance(state, Mapping):
             message = f"a state must map variables to values, and this is of the type {type(state).__name__}"
             raise InputError(message, notes=[f"the variables are {listing(variables)}"])
         for name, value in state.items():
-            if name not in variables:
+            if name not in known:
                 notes = [*suggestion(str(name), variables), f"its variables are {listing(variables)}"]
                 raise InputError(f"the strategy has no variable {name!r}", notes=notes)
             if not isinstance(value, Integral | np.bool_):

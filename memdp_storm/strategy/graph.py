@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from memdp_storm.model.memdp import Observation
-from memdp_storm.support.bit_sets import EnvironmentSet
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +65,7 @@ class Phase:
     and those that are `lead` or more behind the best drop out too.
     """
 
-    contenders: tuple[EnvironmentSet, ...]
+    contenders: tuple[tuple[int, ...], ...]  # each lists its environments; bit sets would take quadratic space
     lead: int | None = None  # None where only refutation counts
 
 

@@ -7,7 +7,6 @@ from decimal import Context, Decimal
 from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import sparsest
 from memdp_storm.support import drawings, tables
-from memdp_storm.support.bit_sets import members, union
 from memdp_storm.support.drawings import BLUE, GREEN, GREY, ORANGE, Drawing, Markup, line, stacked
 from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.text import action_label, assignments, in_rows, listing
@@ -23,7 +22,7 @@ def graph_dot(graph: StrategyGraph) -> str:
             f"watch a run with simulate instead; a larger {option('--epsilon')} often gives a smaller strategy",
         ]
         raise LimitError(f"the strategy is too large to draw: {len(planned):,} nodes, {edges:,} edges", notes=notes)
-    return _Artist(graph).draw(planned).dot()
+    return _StrategyPicture(graph).draw(planned).dot()
 
 
 def graph_html(graph: StrategyGraph, title: str) -> str:
@@ -31,7 +30,7 @@ def graph_html(graph: StrategyGraph, title: str) -> str:
         if picture := drawings.svg(graph_dot(graph)):
             return tables.figure(title, picture)
     rows = (
-        [str(number), ", ".join(_state(graph, node)), _deed(node), listing(list(map(str, _following(node))))]
+        [str(number), ", ".join(_state(graph, node)), _choice_text(node), listing(list(map(str, _following(node))))]
         for number, node in enumerate(graph.nodes)
     )
     return tables.figure(title, tables.html_table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
@@ -60,14 +59,14 @@ def _state(graph: StrategyGraph, node: Node) -> list[str]:
     return [*assignments(graph.variables, values), *seen]
 
 
-def _deed(node: Node) -> str:
+def _choice_text(node: Node) -> str:
     if isinstance(node, RandomNode):
         return "at random"
     actions = listing([action_label(move.action) for move in node.moves], 4)
     return actions if len(node.moves) == 1 else f"in turn: {actions}"
 
 
-class _Artist:
+class _StrategyPicture:
     def __init__(self, graph: StrategyGraph) -> None:
         self._graph, self._drawing = graph, Drawing()
 
@@ -77,7 +76,7 @@ class _Artist:
         for number in planned:
             node, name = self._graph.nodes[number], f"n{number}"
             state = [line(each, GREY, 10) for each in in_rows(_state(self._graph, node))]
-            label = stacked([*state, line(_deed(node), size=12, bold=True)])
+            label = stacked([*state, line(_choice_text(node), size=12, bold=True)])
             if isinstance(node, RandomNode):
                 self._drawing.node(name, label=label, fillcolor="#fdf0e3", color=ORANGE)
                 self._draw_chances(name, node)
@@ -128,7 +127,7 @@ class _Artist:
         return stacked([line(f"race of {len(phase.contenders)}", BLUE, bold=True), line(rule, BLUE, 10)])
 
     def _names(self, phase: Phase, contenders: Iterable[int]) -> str:
-        environments = members(union(phase.contenders[contender] for contender in contenders))
+        environments = sorted({each for contender in contenders for each in phase.contenders[contender]})
         return listing([self._graph.environments[environment] for environment in environments], 3, " | ")
 
 

@@ -1,9 +1,9 @@
 """How a strategy's graph is read. The controller, the induced chains and the simulations all go by these rules."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 from random import Random
 
-from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.graph import ActionNode, Evidence, Move, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import Race, sparsest
 
@@ -12,12 +12,28 @@ NO_NODE = -1  # in place of a node, where the strategy has no preference
 NO_EVIDENCE = Evidence()
 
 
+def values_key(values: Iterable[int | bool]) -> str:
+    """A state's values as a key. Unlike integers, strings can't be chosen so that their hashes collide."""
+    return ",".join(map(hex, values))
+
+
+def detours(graph: StrategyGraph, node: int) -> list[tuple[int, int]]:
+    """Where play goes at once, and with which weights, when it enters `node` afresh. Empty if it moves there."""
+    entered = graph.nodes[node]
+    if isinstance(entered, RandomNode):
+        return [pair for pair in zip(entered.nodes, entered.weights, strict=True) if pair[1]]
+    if entered.phase is None:
+        return []
+    contenders = len(graph.phases[entered.phase].contenders)
+    return [(each.node, 1) for each in entered.conclusions if len(each.within) == contenders][:1]
+
+
 class Rules:
     """A graph with the indexes that playing it needs."""
 
     def __init__(self, graph: StrategyGraph) -> None:
         self.graph = graph
-        self.index = {observation: state for state, observation in enumerate(graph.states)}
+        self._index = {(values_key(values), enabled): state for state, (values, enabled) in enumerate(graph.states)}
         self.observes_actions = any(observation.enabled is not None for observation in graph.states)
         self.first = {node.state: number for number, node in reversed(list(enumerate(graph.nodes)))}
         self._widest = {
@@ -29,8 +45,8 @@ class Rules:
 
     def locate(self, values: tuple[int | bool, ...], enabled: tuple[str, ...] | None) -> int:
         """The graph's index of a state, or UNKNOWN."""
-        state = self.index.get(Observation(values, enabled)) if self.observes_actions else None
-        return self.index.get(Observation(values), UNKNOWN) if state is None else state
+        key = values_key(values)
+        return self._index.get((key, enabled), self._index.get((key, None), UNKNOWN))
 
     def resume(self, seen: int) -> int:
         """The node at which play goes on in a state that the strategy didn't expect."""
@@ -56,22 +72,13 @@ class Rules:
             return None
         return next((each.node for each in self.play(node).conclusions if each.within.issuperset(race.scores)), None)
 
-    def detours(self, node: int) -> list[tuple[int, int]]:
-        """Where play goes at once, and with which weights, when it enters `node` afresh. Empty if it moves there."""
-        entered = self.graph.nodes[node]
-        if isinstance(entered, RandomNode):
-            return [pair for pair in zip(entered.nodes, entered.weights, strict=True) if pair[1]]
-        race = self.race(entered) if entered.conclusions else None
-        following = None if race is None else self.conclusion(node, race)
-        return [] if following is None else [(following, 1)]
-
     def plays(self, node: int) -> dict[int, Fraction]:
         """The probability of each node that may make the next move when play enters `node` afresh."""
         if node not in self._plays:
-            detours = self.detours(node)
-            total = sum(weight for _, weight in detours)
-            plays = {} if detours else {node: Fraction(1)}
-            for following, weight in detours:
+            ways = detours(self.graph, node)
+            total = sum(weight for _, weight in ways)
+            plays = {} if ways else {node: Fraction(1)}
+            for following, weight in ways:
                 for play, probability in self.plays(following).items():
                     plays[play] = plays.get(play, 0) + probability * Fraction(weight, total)
             self._plays[node] = plays
@@ -79,9 +86,9 @@ class Rules:
 
     def draw(self, node: int, random: Random) -> int:
         """A sample of `plays(node)`."""
-        while detours := self.detours(node):
-            ticket = random.randrange(sum(weight for _, weight in detours))
-            for following, weight in detours:
+        while ways := detours(self.graph, node):
+            ticket = random.randrange(sum(weight for _, weight in ways))
+            for following, weight in ways:
                 ticket -= weight
                 if ticket < 0:
                     node = following

@@ -8,10 +8,11 @@ from typing import Literal
 
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.controller import Controller
-from memdp_storm.strategy.file import fields
-from memdp_storm.strategy.file.decoder import GRAPH_KEYS, decode_claim, decode_graph
-from memdp_storm.strategy.file.document import open_document, write_document
+from memdp_storm.strategy.file.damage import reporting_damage
+from memdp_storm.strategy.file.decoder import decode_claim, decode_graph
+from memdp_storm.strategy.file.document import encodable, read_document, write_document
 from memdp_storm.strategy.file.encoder import encode_claim, encode_graph
+from memdp_storm.strategy.file.schema import FORMAT, StrategyFile
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.picture import graph_html
 from memdp_storm.strategy.rules import Rules
@@ -34,27 +35,24 @@ class Strategy:
     @classmethod
     def load(cls, path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> "Strategy":
         """Read a file that `save` or `check --strategy` wrote. No code in it is run."""
-        with open_document(path, limits) as document:
-            fields.record(document, ("model", "property", "unequal_actions", *GRAPH_KEYS), ("claim",))
-            return cls(
-                decode_graph(document),
-                fields.field(document, "property", fields.text),
-                fields.field(document, "claim", fields.optional, decode_claim),
-                fields.field(document, "model", fields.text),
-                fields.field(document, "unequal_actions", fields.word, ("error", "observe", "lose")),
-                os.fspath(path),
-            )
+        with reporting_damage(os.fspath(path)), without_collection():
+            document = read_document(path, limits)
+            graph, claim = decode_graph(document), None if document.claim is None else decode_claim(document.claim)
+        return cls(graph, document.property, claim, document.model, document.unequal_actions, os.fspath(path))
 
     @without_collection()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the strategy as JSON. If that fails, the file is as it was."""
-        header = {
-            "model": self.model,
-            "property": self.property,
-            "claim": self.claim and encode_claim(self.claim),
-            "unequal_actions": self.unequal_actions,
-        }
-        write_document(path, header | encode_graph(self.graph))
+        document = StrategyFile(
+            format=FORMAT,
+            version=1,
+            model=encodable(self.model),
+            property=encodable(self.property),
+            claim=None if self.claim is None else encode_claim(self.claim),
+            unequal_actions=self.unequal_actions,
+            **encode_graph(self.graph),
+        )
+        write_document(path, document)
 
     def controller(self, seed: int | None = None) -> Controller:
         """A controller with a memory of its own. The seed fixes its random choices."""

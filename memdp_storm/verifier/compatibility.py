@@ -7,7 +7,7 @@ from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.parts import DEADLOCK, DECIDED
 from memdp_storm.model.problem import Problem
 from memdp_storm.strategy.graph import ActionNode, StrategyGraph
-from memdp_storm.strategy.rules import Rules
+from memdp_storm.strategy.rules import Rules, values_key
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, MemdpWarning, Place, worded
 from memdp_storm.support.text import listing
@@ -39,9 +39,9 @@ def _another_model(strategy: Strategy, misfit: str) -> InputError:
 
 def _unknown_start(arena: Arena) -> str | None:
     graph = arena.rules.graph
-    known = {observation.values for observation in graph.states}
+    known = {values_key(observation.values) for observation in graph.states}
     starts = [state for state, _ in arena.starts if arena.origin[state] >= 0]
-    if not graph.start or not starts or any(arena.values(state) in known for state in starts):
+    if not graph.start or not starts or any(values_key(arena.values(state)) in known for state in starts):
         return None
     return f"it doesn't know the initial state {arena.model.describe(arena.origin[starts[0]])}"
 

@@ -7,9 +7,9 @@ from random import Random, SystemRandom
 from typing import Literal
 
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.strategy.controller import Player, generator
+from memdp_storm.strategy.controller import Memory, generator
 from memdp_storm.strategy.strategy import Strategy
-from memdp_storm.support.bit_sets import EnvironmentSet, union
+from memdp_storm.support.bit_sets import EnvironmentSet, set_of, union
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, suggestion
 from memdp_storm.support.text import listing
@@ -74,7 +74,7 @@ def find_environment(names: Sequence[str], wanted: str) -> int:
 class _Walk:
     def __init__(self, dynamics: Dynamics, random: Random) -> None:
         self._dynamics, self._arena, self._model, self._random = dynamics, dynamics.arena, dynamics.arena.model, random
-        self._player = Player(dynamics.rules, random)
+        self._player = Memory(dynamics.rules, random)
         self._names = cache(self._model.names)
         self._state, _ = random.choice(dynamics.starts())
         self._consistent = self._model.initial[self._state]
@@ -108,7 +108,7 @@ class _Walk:
     def _arrive(self) -> None:
         if self._dynamics.rules.observes_actions:
             self._consistent &= self._with_the_same_actions()
-        self._discarded |= self._player.see(self._dynamics.seen(self._state))
+        self._discarded |= set_of(self._player.see(self._dynamics.seen(self._state)))
         if not self._consistent & ~self._discarded:  # the strategy has erred, and the run has shown it
             self._discarded = 0
 

@@ -50,14 +50,14 @@ def deck_race(table, lead=None):
         *(ActionNode(3 + card, (Move("a0", {START: 0}),), 0) for card in cards),
         *(play(START, 1 + card) for card in cards),
     ]
-    return graph_for(table, nodes, [Phase(tuple(1 << card for card in cards), lead)])
+    return graph_for(table, nodes, [Phase(tuple((card,) for card in cards), lead)])
 
 
 def random_graph(table, seed):
     """Any well-formed graph, with gaps, disabled actions and all kinds of nodes. Detours lead to earlier nodes."""
     random = Random(f"graph {seed}")
     states = [state for state in table.states[2:] for _ in range(random.choice([0, 1, 2, 2, 3]))] or [START]
-    phases = [Phase((1,) * random.randint(1, 3), random.choice([None, 1, 2, 3])) for _ in range(2)]
+    phases = [Phase(((0,),) * random.randint(1, 3), random.choice([None, 1, 2, 3])) for _ in range(2)]
     at = {state: [node for node, own in enumerate(states) if own == state] for state in states}
 
     def subset(contenders, chance):
@@ -100,7 +100,7 @@ def slow_step(graph, mdp, state, number, registers):
     if isinstance(node, RandomNode):
         pairs = zip(node.nodes, node.weights, strict=True)
         return [(Fraction(weight, sum(node.weights)), (state, each, None)) for each, weight in pairs]
-    phase = Phase((1,)) if node.phase is None else graph.phases[node.phase]
+    phase = Phase(((0,),)) if node.phase is None else graph.phases[node.phase]
     scores, turns = registers or ((0,) * len(phase.contenders), (0,) * len(graph.nodes))
     left = {contender for contender, score in enumerate(scores) if score is not None}
     for conclusion in node.conclusions:

@@ -1,12 +1,17 @@
 import json
+import tracemalloc
 from pathlib import Path
 from random import Random
 
+import jsonschema
 import pytest
 
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.claim import Claim
+from memdp_storm.strategy.file.schema import json_schema
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Phase, RandomNode, StrategyGraph
+from memdp_storm.strategy.race import Race
+from memdp_storm.strategy.rules import values_key
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, LimitError
 from tests.helpers.generators import random_table
@@ -14,6 +19,8 @@ from tests.helpers.strategies import deck, deck_race, random_graph
 
 KEPT = Path(__file__).with_name("version_1.json")
 TEXT = KEPT.read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+SCHEMA = json.loads((DOCS / "strategy.schema.json").read_text())
 
 
 def loaded(folder, content):
@@ -33,7 +40,7 @@ def test_the_kept_file_of_version_1_keeps_its_meaning(tmp_path):
         ActionNode(0, (Move("guess2", {}),), 1),
     )
     states = Observation((0, False)), Observation((1, True)), Observation((-2, False), ("", "back"))
-    phases = Phase((0b001, 0b110), 2 * 10**20), Phase((0b001, 0b010))
+    phases = Phase(((0,), (1, 2)), 2 * 10**20), Phase(((0,), (1,)))
     graph = StrategyGraph(("s", "lit"), ("e=1", "e=2", "e=3"), states, nodes, phases, {0: 0})
     claim = Claim(0.75, False, {"e=1": 0.8, "e=2": 0.75}, {"e=1": 0.5, "e=2": 0.5})
     expected = Strategy(graph, 'Pmax=? [F "win"]', claim, "coin.prism", "observe")
@@ -79,6 +86,11 @@ def test_files_as_editors_save_them(tmp_path, encoding):
         ('"mix":[1,4]', '"mix":[0,4]', r"damaged: in nodes\[0\]: .* cycle"),
         ('"within":[0],"node":4', '"within":[0,1],"node":0', "damaged: .* cycle"),
         ('"mix":[1,4]', '"mix":[2,4]', "damaged: .* stands in another state"),
+        ('"mix":[1,4]', '"mix":[1,4],"action":""', r"in nodes\[0\]: the key 'action' doesn't belong"),
+        ('"action":"guess1",', "", r"in nodes\[4\]: the key 'action' is missing"),
+        ("[9,1]", "[9,-1]", r"in nodes\[0\].weights\[1\]: expected an integer >= 0, found -1"),
+        ('"e=1":0.8', '"e=1":8', "in claim.per_environment: expected a number <= 1"),
+        ('"observe"', '"watch"', "in unequal_actions: .*'watch'"),
         ("[9,1]", "[0,0]", "damaged: .* positive"),
         ('"refutes":[0]', '"refutes":[2]', r"damaged: in nodes\[1\].moves\[0\].evidence\[1\].refutes\[0\]"),
     ],
@@ -145,7 +157,53 @@ def test_a_fuzzed_file_is_refused_or_can_be_played(tmp_path):
     assert 100 < accepted < 1000
 
 
+def test_the_published_schema_is_the_loaders():
+    assert json_schema() == SCHEMA, "write json_schema() to docs/strategy.schema.json"
+
+
+def test_the_schema_accepts_what_is_written_and_refuses_wrong_shapes(tmp_path):
+    validator = jsonschema.Draft202012Validator(SCHEMA)
+    for seed in range(10):
+        Strategy(random_graph(random_table(seed), seed)).save(tmp_path / "strategy.json")
+        validator.validate(json.loads((tmp_path / "strategy.json").read_text()))
+    validator.validate(json.loads(TEXT))
+    for old, new in [('"lead"', '"leads"'), ("[9,1]", "[9,-1]"), ('"action":"guess1",', ""), ('"mix"', '"next"')]:
+        assert not validator.is_valid(json.loads(TEXT.replace(old, new)))
+
+
+def test_a_model_whose_name_is_not_utf_8_does_no_harm(tmp_path):
+    assert loaded(tmp_path, TEXT.replace("coin", "co\\udcefn")).model == "co?n.prism"
+    Strategy(Strategy.load(KEPT).graph, model="co\udcefn").save(tmp_path / "strategy.json")
+    assert Strategy.load(tmp_path / "strategy.json").model == "co?n"
+
+
+def wide_race(size):
+    """As many contenders as nodes, each node with a conclusion."""
+    node = {"state": 0, "phase": 0, "moves": [{"action": "a"}], "conclusions": [{"within": [0], "node": 0}]}
+    changes = {"environments": list(map(str, range(size))), "nodes": [node] * size}
+    return json.dumps(json.loads(TEXT) | changes | {"phases": [{"contenders": [[size - 1]] * size}]})
+
+
+def test_loading_and_starting_take_linear_memory_and_begin_one_race(tmp_path, monkeypatch):
+    begun, begin, peaks = [], Race.begin, []
+    monkeypatch.setattr(Race, "begin", lambda phase: begun.append(1) or begin(phase))
+    for size in (3_000, 12_000):
+        text = wide_race(size)
+        tracemalloc.start()
+        assert loaded(tmp_path, text).step({"s": 0, "lit": False}, ["a"]) == "a"
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 4.5 * peaks[0] and len(begun) == 2
+
+
+def test_values_with_equal_hashes_get_keys_with_distinct_ones():
+    states = [(multiple * (2**61 - 1),) for multiple in range(1000)]
+    assert len({hash(state) for state in states}) == 1
+    assert len({hash(values_key(state)) for state in states}) == 1000
+    assert values_key((True, 0)) == values_key((1, False))
+
+
 def test_the_manuals_example_loads_and_plays(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "strategy-format.md").read_text()
+    page = (DOCS / "strategy-format.md").read_text()
     strategy = loaded(tmp_path, page.split("```json")[1].split("```")[0])
     assert [strategy.step({"s": state}) for state in [0, 2] * 3 + [0]] == ["toss", "back"] * 3 + ["guess2"]

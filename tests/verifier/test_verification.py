@@ -48,7 +48,7 @@ def test_scores_count_only_by_their_differences_however_large():
     graph, unit = deck_race(PAIR, 3), 10**400
     evidence = {3: Evidence({0: 8 * unit, 1: 7 * unit}), 4: Evidence({0: -unit})}
     draw = replace(graph.nodes[0], moves=(replace(graph.nodes[0].moves[0], evidence=evidence),))
-    graph = replace(graph, nodes=(draw, *graph.nodes[1:]), phases=(Phase((1, 2), 3 * unit),))
+    graph = replace(graph, nodes=(draw, *graph.nodes[1:]), phases=(Phase(((0,), (1,)), 3 * unit),))
     assert verified(graph, PAIR).per_environment == {"e0": 8 / 9, "e1": 8 / 9}
 
 
@@ -187,7 +187,7 @@ def test_a_simulated_run_is_decided_by_its_bottom_component(priority, probabilit
     table = Table([[[{0: 1}], [{1: 1}], [{2: half, 3: half}], [{2: 1}, {3: 1}]]], [0, 1, priority, 4])
     taking_turns = ActionNode(3, (Move("a0", {2: 0}), Move("a1", {3: 1})), 0)
     nodes = [ActionNode(2, (Move("a0", {2: 0, 3: 1}),), 0, (Conclusion(frozenset(), 0),)), taking_turns]
-    result = verified(graph_for(table, nodes, [Phase((1,))]), table, budget=NO_ROOM)
+    result = verified(graph_for(table, nodes, [Phase(((0,),))]), table, budget=NO_ROOM)
     assert (result.method, result.undecided, result.per_environment) == ("statistical", 0, {"e0": probability})
 
 

@@ -1,169 +1,172 @@
-"""From JSON values to a strategy's graph and claim. What comes out can be played without further checks."""
+"""From a file's records to a strategy's graph and claim, in linear time. What comes out can be played unchecked."""
 
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
 
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.claim import Claim
-from memdp_storm.strategy.file.fields import (
-    DamageError,
-    distinct,
-    field,
-    index,
-    integer,
-    items,
-    names,
-    optional,
-    probabilities,
-    probability,
-    record,
-    text,
-    variable_value,
-    word,
+from memdp_storm.strategy.file.damage import DamageError, shown
+from memdp_storm.strategy.file.schema import (
+    NODE_KEYS,
+    ClaimRecord,
+    ConclusionRecord,
+    EvidenceRecord,
+    MoveRecord,
+    NodeRecord,
+    PhaseRecord,
+    StateRecord,
+    StrategyFile,
+    Values,
 )
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
-from memdp_storm.strategy.rules import Rules
-from memdp_storm.support.bit_sets import EnvironmentSet, set_of
+from memdp_storm.strategy.rules import detours, values_key
 
-GRAPH_KEYS = ("variables", "environments", "states", "phases", "start", "nodes")
-MOST_DETOURS = 100  # mixes and conclusions in a row
+S = TypeVar("S")
+T = TypeVar("T")
 
-
-def decode_claim(value: object) -> Claim:
-    fields = record(value, ("bound", "probability"), ("per_environment", "prior"))
-    return Claim(
-        field(fields, "probability", probability),
-        field(fields, "bound", word, ("at_least", "at_most")) == "at_most",
-        field(fields, "per_environment", optional, probabilities),
-        field(fields, "prior", optional, probabilities),
-    )
+MOST_DETOURS = 100  # random nodes and conclusions in a row
 
 
-def decode_graph(fields: dict[str, Any]) -> StrategyGraph:
-    variables, environments = field(fields, "variables", names), field(fields, "environments", names)
-    states = field(fields, "states", _states, len(variables))
-    phases = field(fields, "phases", items, _phase, len(environments))
-    reader = _NodeReader(field(fields, "nodes", items, _state_of, len(states)), len(states), phases)
-    nodes = field(fields, "nodes", items, reader.node)
-    start = field(fields, "start", reader.by_state)
-    graph = StrategyGraph(variables, environments, states, tuple(nodes), tuple(phases), start)
+def decode_claim(record: ClaimRecord) -> Claim:
+    return Claim(record.probability, record.bound == "at_most", record.per_environment, record.prior)
+
+
+def decode_graph(document: StrategyFile) -> StrategyGraph:
+    _check_distinct("variables", document.variables)
+    _check_distinct("environments", document.environments)
+    states = _each("states", document.states, lambda state: _state(state, len(document.variables)))
+    _check_distinct("states", [(values_key(values), enabled) for values, enabled in states])
+    phases = _each("phases", document.phases, lambda phase: _phase(phase, len(document.environments)))
+    state_of = _each("nodes", document.nodes, lambda node: _index("state", node.state, len(states)))
+    decoder = _NodeDecoder(state_of, len(states), phases)
+    nodes, start = _each("nodes", document.nodes, decoder.node), decoder.by_state("start", document.start)
+    graph = StrategyGraph(tuple(document.variables), tuple(document.environments), states, nodes, phases, start)
     _check_detours(graph)
     return graph
 
 
-def _states(value: object, variables: int) -> tuple[Observation, ...]:
-    return distinct(items(value, _state, variables))
-
-
-def _state(value: object, variables: int) -> Observation:
-    if not isinstance(value, dict):
-        return Observation(_values(value, variables))
-    fields = record(value, ("values", "enabled"))
-    return Observation(field(fields, "values", _values, variables), tuple(sorted(field(fields, "enabled", names))))
-
-
-def _values(value: object, variables: int) -> tuple[int | bool, ...]:
-    values = items(value, variable_value)
+def _state(record: Values | StateRecord, variables: int) -> Observation:
+    values = record if isinstance(record, list) else record.values
     if len(values) != variables:
         raise DamageError(f"expected a value for each variable, {variables} in all, found {len(values)}")
-    return tuple(values)
+    if isinstance(record, list):
+        return Observation(tuple(values))
+    _check_distinct("enabled", record.enabled)
+    return Observation(tuple(values), tuple(sorted(record.enabled)))
 
 
-def _phase(value: object, environments: int) -> Phase:
-    fields = record(value, ("contenders",), ("lead",))
-    contenders = field(fields, "contenders", items, _contender, environments)
-    if not contenders:
-        raise DamageError("a phase needs a contender")
-    return Phase(tuple(contenders), field(fields, "lead", optional, integer, 1))
+def _phase(record: PhaseRecord, environments: int) -> Phase:
+    for position, contender in enumerate(record.contenders):
+        _indices(f"contenders[{position}]", contender, environments)
+    return Phase(tuple(map(tuple, record.contenders)), record.lead)
 
 
-def _contender(value: object, environments: int) -> EnvironmentSet:
-    return set_of(items(value, index, environments))
-
-
-def _state_of(value: object, states: int) -> int:
-    if not isinstance(value, dict):
-        raise DamageError("a node must be an object")
-    return field(value, "state", index, states)
-
-
-class _NodeReader:
-    def __init__(self, state_of: list[int], states: int, phases: list[Phase]) -> None:
+class _NodeDecoder:
+    def __init__(self, state_of: Sequence[int], states: int, phases: Sequence[Phase]) -> None:
         self._state_of, self._states, self._phases = state_of, states, phases
 
-    def node(self, fields: dict[str, Any]) -> Node:
-        if "mix" in fields or "weights" in fields:
-            return self._mix(record(fields, ("state", "mix", "weights")))
-        if "phase" in fields or "moves" in fields:
-            return self._racing(record(fields, ("state", "phase", "moves"), ("conclusions",)))
-        record(fields, ("state", "action"), ("next",))
-        return ActionNode(fields["state"], (Move(field(fields, "action", text), field(fields, "next", self.by_state)),))
+    def node(self, record: NodeRecord) -> Node:
+        if record.mix is not None or record.weights is not None:
+            _check_keys(record, "random")
+            return self._random_node(record.state, record.mix or (), record.weights or ())
+        if record.phase is not None or record.moves is not None:
+            _check_keys(record, "in a phase")
+            return self._node_in_phase(record)
+        if record.action is None or record.conclusions is not None:
+            _check_keys(record, "plain")
+        return ActionNode(record.state, (Move(record.action or "", self.by_state("next", record.next or ())),))
 
-    def by_state(self, value: object) -> dict[int, int]:
-        nodes = items(value, index, len(self._state_of))
-        by_state = {self._state_of[node]: node for node in nodes}
+    def by_state(self, key: str, nodes: Sequence[int]) -> dict[int, int]:
+        by_state = {self._state_of[node]: node for node in _indices(key, nodes, len(self._state_of))}
         if len(by_state) < len(nodes):
-            raise DamageError("two of these nodes stand in the same state")
+            raise DamageError("two of these nodes stand in the same state", key)
         return by_state
 
-    def _mix(self, fields: dict[str, Any]) -> RandomNode:
-        nodes = field(fields, "mix", items, self._neighbour, fields["state"])
-        weights = field(fields, "weights", items, integer, 0)
+    def _random_node(self, state: int, nodes: Sequence[int], weights: Sequence[int]) -> RandomNode:
         if len(nodes) != len(weights) or not any(weights):
             raise DamageError("a mix needs a weight for each node, and one that is positive")
-        return RandomNode(fields["state"], tuple(nodes), tuple(weights))
+        return RandomNode(state, _each("mix", nodes, lambda node: self._node_in(state, node)), tuple(weights))
 
-    def _racing(self, fields: dict[str, Any]) -> ActionNode:
-        phase = field(fields, "phase", index, len(self._phases))
+    def _node_in_phase(self, record: NodeRecord) -> ActionNode:
+        phase = _index("phase", record.phase or 0, len(self._phases))
         contenders = len(self._phases[phase].contenders)
-        moves = field(fields, "moves", items, self._move, contenders)
-        if not moves:
-            raise DamageError("a node needs a move")
-        conclusions = field(fields, "conclusions", items, self._conclusion, fields["state"], contenders)
-        return ActionNode(fields["state"], tuple(moves), phase, tuple(conclusions))
 
-    def _move(self, value: object, contenders: int) -> Move:
-        fields = record(value, ("action",), ("next", "evidence"))
-        evidence = field(fields, "evidence", items, self._evidence, contenders)
-        return Move(field(fields, "action", text), field(fields, "next", self.by_state), _once_each(evidence, "state"))
+        def move(move: MoveRecord) -> Move:
+            by_state = _once_each("evidence", _each("evidence", move.evidence or (), evidence), "state")
+            return Move(move.action, self.by_state("next", move.next or ()), by_state)
 
-    def _evidence(self, value: object, contenders: int) -> tuple[int, Evidence]:
-        fields = record(value, ("state",), ("scores", "refutes"))
-        scores = _once_each(field(fields, "scores", items, _score, contenders), "contender")
-        refutes = frozenset(field(fields, "refutes", items, index, contenders))
-        return field(fields, "state", index, self._states), Evidence(scores, refutes)
+        def evidence(evidence: EvidenceRecord) -> tuple[int, Evidence]:
+            scores = evidence.scores or ()
+            _indices("scores", [contender for contender, _ in scores], contenders)
+            refutes = frozenset(_indices("refutes", evidence.refutes or (), contenders))
+            state = _index("state", evidence.state, self._states)
+            return state, Evidence(_once_each("scores", scores, "contender"), refutes)
 
-    def _conclusion(self, value: object, state: int, contenders: int) -> Conclusion:
-        fields = record(value, ("within", "node"))
-        within = frozenset(field(fields, "within", items, index, contenders))
-        return Conclusion(within, field(fields, "node", self._neighbour, state))
+        def conclusion(conclusion: ConclusionRecord) -> Conclusion:
+            within = frozenset(_indices("within", conclusion.within, contenders))
+            return Conclusion(within, self._node_in(record.state, conclusion.node, "node"))
 
-    def _neighbour(self, value: object, state: int) -> int:
-        node = index(value, len(self._state_of))
-        if self._state_of[node] != state:
-            raise DamageError(f"the node {node} stands in another state")
+        moves = _each("moves", record.moves or (), move)
+        return ActionNode(record.state, moves, phase, _each("conclusions", record.conclusions or (), conclusion))
+
+    def _node_in(self, state: int, node: int, key: str = "") -> int:
+        if self._state_of[_index(key, node, len(self._state_of))] != state:
+            raise DamageError(f"the node {node} stands in another state", key)
         return node
 
 
-def _score(value: object, contenders: int) -> tuple[int, int]:
-    pair = items(value, integer)
-    if len(pair) != 2:
-        raise DamageError("expected a contender and its score")
-    return index(pair[0], contenders), pair[1]
+def _each(key: str, records: Iterable[S], decode: Callable[[S], T]) -> tuple[T, ...]:
+    """The decoded entries of the list under `key`."""
+    decoded: list[T] = []
+    try:
+        for record in records:
+            decoded.append(decode(record))
+    except DamageError as damage:
+        raise damage.within(f"{key}[{len(decoded)}]") from None
+    return tuple(decoded)
 
 
-def _once_each(pairs: list[tuple[int, Any]], kind: str) -> dict[int, Any]:
+def _index(key: str, index: int, count: int) -> int:
+    if index >= count:
+        raise DamageError(f"expected an index below {count}, found {shown(index)}", key)
+    return index
+
+
+def _indices(key: str, indices: Sequence[int], count: int) -> Sequence[int]:
+    if indices and max(indices) >= count:
+        _each(key, indices, lambda index: _index("", index, count))
+    return indices
+
+
+def _once_each(key: str, pairs: Sequence[tuple[int, T]], kind: str) -> dict[int, T]:
     table = dict(pairs)
     if len(table) < len(pairs):
-        raise DamageError(f"a {kind} is listed twice")
+        raise DamageError(f"a {kind} is listed twice", key)
     return table
+
+
+def _check_distinct(key: str, entries: Iterable[Hashable]) -> None:
+    first: dict[Hashable, int] = {}
+    for position, entry in enumerate(entries):
+        if first.setdefault(entry, position) != position:
+            raise DamageError(f"this repeats the entry {first[entry]}", f"{key}[{position}]")
+
+
+def _check_keys(record: NodeRecord, kind: str) -> None:
+    needed, optional = NODE_KEYS[kind]
+    for key in record.__struct_fields__[1:]:
+        if getattr(record, key) is None:
+            if key in needed:
+                raise DamageError(f"the key '{key}' is missing")
+        elif key not in needed and key not in optional:
+            raise DamageError(f"the key '{key}' doesn't belong to a node that is {kind}")
 
 
 def _check_detours(graph: StrategyGraph) -> None:
     """After round `k`, those nodes are left from which play can take `k` more detours before it moves."""
-    rules = Rules(graph)
-    left = {node: detours for node in range(len(graph.nodes)) if (detours := rules.detours(node))}
+    left = {node: following for node in range(len(graph.nodes)) if (following := detours(graph, node))}
     for _ in range(MOST_DETOURS):
-        left = {node: detours for node, detours in left.items() if any(other in left for other, _ in detours)}
+        left = {node: following for node, following in left.items() if any(other in left for other, _ in following)}
     if left:
         fault = f"its mixes and conclusions form a cycle, or reach no move within {MOST_DETOURS} nodes"
         raise DamageError(fault, f"nodes[{min(left)}]")

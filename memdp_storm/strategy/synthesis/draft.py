@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
 from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, StrategyGraph
-from memdp_storm.support.bit_sets import EnvironmentSet
+from memdp_storm.support.bit_sets import EnvironmentSet, members
 from memdp_storm.support.budget import Budget, without_collection
 from memdp_storm.support.ragged import Ints
 
@@ -90,7 +91,10 @@ class Draft:
             nodes.append(substrategy.node(self, state))
         nodes += self._off_plan(fallback)
         model = self.problem.model
-        phases = tuple(Phase(contenders, self._lead(rate, rivals)) for contenders, rate, rivals in self._phases)
+        listed = cache(lambda environments: tuple(members(environments)))
+        phases = tuple(
+            Phase(tuple(map(listed, contenders)), self._lead(rate, rivals)) for contenders, rate, rivals in self._phases
+        )
         states = tuple(map(model.observation, self._seen))
         return StrategyGraph(model.variables, model.environments, states, tuple(nodes), phases, start)
 
