@@ -14,12 +14,12 @@ from memdp_storm.api.model import Model
 from memdp_storm.api.reports.report import model_title
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import Selection
-from memdp_storm.cli.interrupts import Stopper
 from memdp_storm.cli.output import Output, Status
 from memdp_storm.language.flag_values import parse_constants, parse_environments, parse_ranges
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError
+from memdp_storm.support.interrupts import Stopper
 from memdp_storm.support.text_files import read_text
 
 _MOMENT = 1e-9  # what is left of a time limit that has passed

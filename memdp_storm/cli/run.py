@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from memdp_storm.cli.interrupts import Stopper
 from memdp_storm.cli.output import Output, Status
 from memdp_storm.cli.parser import parse
 from memdp_storm.support.budget import without_collection
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, naming_flags
+from memdp_storm.support.interrupts import Stopper
 
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
