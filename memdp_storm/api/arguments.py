@@ -8,8 +8,9 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar, get_args
 
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
-from memdp_storm.support.budget import Budget, Limits, available_cores
+from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, suggestion
+from memdp_storm.support.quotas import available_cores
 
 T = TypeVar("T")
 _Word = TypeVar("_Word", bound=str)

@@ -21,6 +21,7 @@ from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, TimeLimitError, option, worded
+from memdp_storm.support.interrupts import Stopper
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
@@ -85,9 +86,11 @@ class Checker:
         interrupted = False
         for asked, own in zip(properties, options.for_each([asked.question for asked in properties]), strict=True):
             start, building = time.monotonic(), self.builder.seconds
-            answer = _stopped(asked.question, interrupted) if interrupted else self._answer(asked, own)
-            interrupted = answer.interrupted
-            yield self._result(asked, own, answer, time.monotonic() - start - (self.builder.seconds - building))
+            with Stopper():
+                answer = _stopped(asked.question, interrupted) if interrupted else self._answer(asked, own)
+                interrupted = answer.interrupted
+                result = self._result(asked, own, answer, time.monotonic() - start - (self.builder.seconds - building))
+            yield result
 
     def _answer(self, asked: Property, options: Options) -> Answer:
         question, budget = asked.question, self.budget

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from memdp_storm.api.reports.report import error_facts
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
+from memdp_storm.support.text import printable, printable_lines
 
 _QUIET_SECONDS = 0.7  # quicker work shows no progress
 _REFRESH_SECONDS = 0.1
@@ -67,7 +68,7 @@ class Output:
         self.document |= facts
         if not self.as_json:
             self._erase_progress()
-            _print(str(report))
+            _print(printable_lines(str(report)))
 
     def end_with(self, status: Status) -> None:
         self.status = max(self.status, status)
@@ -79,13 +80,13 @@ class Output:
 
     def remark(self, text: str) -> None:
         self._erase_progress()
-        self._to_standard_error(text + "\n")
+        self._to_standard_error(printable_lines(text) + "\n")
 
     def progress(self, line: str) -> None:
         if self._shows_progress and time.monotonic() >= self._next_progress:
             self._next_progress, self._progress_stands = time.monotonic() + _REFRESH_SECONDS, True
             width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-            self._to_standard_error(_ERASE + line[: width - 1])
+            self._to_standard_error(_ERASE + printable(line)[: width - 1])
 
     def _erase_progress(self) -> None:
         if self._progress_stands:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -22,20 +23,24 @@ def run(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(setting, "1")
     output = Output(as_json="--json" in words)
     try:
-        with naming_flags(), output:
-            _guarded(words, output)
+        with naming_flags(), Stopper() as stopper, output:
+            _guarded(words, output, stopper)
     except BrokenPipeError:
         pass  # the reader has seen enough
     except InputError as error:
         output.fail(Status.BAD_INPUT, error)
+    if argv is None:  # the process ends now
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        gc.freeze()  # or Python would free a large search object by object, which takes seconds
     return output.status
 
 
-def _guarded(words: list[str], output: Output) -> None:
-    stopper = Stopper()
+def _guarded(words: list[str], output: Output, stopper: Stopper) -> None:
     try:
-        with stopper:
+        try:
             _dispatch(words, output, stopper)
+        finally:
+            stopper.finish()
     except BrokenPipeError:
         raise
     except (Exception, KeyboardInterrupt) as failure:

@@ -2,13 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import Callable, Generator, Iterable, Iterator, KeysView, Mapping, ValuesView
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import islice, product
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import TypeAlias
 
 from memdp_storm.api import arguments
 from memdp_storm.api.arguments import PathLike, Progress
@@ -17,18 +19,24 @@ from memdp_storm.api.destinations import check_writable
 from memdp_storm.api.priors import Prior
 from memdp_storm.api.reports.result import EPSILON
 from memdp_storm.api.selection import Selection
-from memdp_storm.experiments.executors import dask_cluster, local_processes
+from memdp_storm.experiments.cluster import dask_cluster
 from memdp_storm.experiments.outcome import Experiment
 from memdp_storm.experiments.parcel import Parcel
 from memdp_storm.experiments.plot import picture_format
-from memdp_storm.experiments.points import Point, Task
+from memdp_storm.experiments.points import Point, Task, load_solvers
 from memdp_storm.language.semantics.values import exact_value
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
+from memdp_storm.support.files import scratch_folder
+from memdp_storm.support.interrupts import Stopper
+from memdp_storm.support.processes import as_finished
 
 _MOST_POINTS = 100_000
+
+# A few times a second, the points that have finished since, by their numbers. Closing it ends the others.
+Batches: TypeAlias = Generator[dict[int, Point], None, None]
 
 
 def experiment(
@@ -75,7 +83,7 @@ def experiment(
     if scheduler is not None or Path(task.model).is_fifo():  # a pipe can be read only once
         task = replace(task, parcel=Parcel.of(task.model, task.selection, budget.limits))
     is_stream = table and Path(table).exists() and not Path(table).is_file()  # which can't be rewritten
-    outcome = _run(task, grid, _executor(scheduler, workers), None if is_stream else table, budget)
+    outcome = _run(_batches(task, grid, scheduler, workers), len(grid), None if is_stream else table, budget)
     if table and is_stream:
         outcome.save_csv(table)
     if picture and outcome.points:
@@ -117,30 +125,18 @@ def _destinations(csv: PathLike | None, plot: PathLike | None, task: Task) -> tu
     return table, picture
 
 
-def _executor(scheduler: object, workers: int) -> AbstractContextManager[Executor]:
-    if scheduler is None:
-        return local_processes(workers)
-    if isinstance(scheduler, Executor):
-        return nullcontext(scheduler)
-    if not isinstance(scheduler, str) or not scheduler.strip():
-        raise arguments.wrong("the scheduler", "a Dask address or a concurrent.futures.Executor", scheduler)
-    return dask_cluster(scheduler)
-
-
-def _run(
-    task: Task, grid: list[dict[str, Value]], place: AbstractContextManager[Executor], table: str | None, budget: Budget
-) -> Experiment:
+def _run(batches: Batches, planned: int, table: str | None, budget: Budget) -> Experiment:
     finished: dict[int, Point] = {}
-    outcome = Experiment((), len(grid))
+    outcome = Experiment((), planned)
     try:
-        with place as executor:
-            for batch in _batches(executor, task, grid):
+        with Stopper(), closing(batches):
+            for batch in batches:
                 if batch:
                     finished |= batch
                     outcome = replace(outcome, points=tuple(finished[number] for number in sorted(finished)))
                     if table:
                         outcome.save_csv(table)
-                budget.report(f"experiment: {len(finished):,} of {len(grid):,} points done")
+                budget.report(f"experiment: {len(finished):,} of {planned:,} points done")
     except KeyboardInterrupt:
         outcome = replace(outcome, interrupted=True)
     for text in dict.fromkeys(text for point in outcome.points for text in point.warnings):
@@ -149,30 +145,50 @@ def _run(
     return outcome
 
 
-def _batches(executor: Executor, task: Task, grid: list[dict[str, Value]]) -> Iterator[dict[int, Point]]:
-    """The points that have finished since the last batch, by their numbers, a few times a second."""
+def _batches(task: Task, grid: list[dict[str, Value]], scheduler: object, workers: int) -> Batches:
+    if scheduler is None:
+        return _local_batches(task, grid, workers)
+    if isinstance(scheduler, Executor):
+        return _scheduled_batches(task, grid, nullcontext(scheduler))
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise arguments.wrong("the scheduler", "a Dask address or a concurrent.futures.Executor", scheduler)
+    return _scheduled_batches(task, grid, dask_cluster(scheduler))
+
+
+def _local_batches(task: Task, grid: list[dict[str, Value]], workers: int) -> Batches:
+    """In plain forks: `multiprocessing` refuses to start processes from a worker of its own pools."""
+    load_solvers()
+    with scratch_folder() as folder:
+        tasks = [partial(task.run, varied, folder) for varied in grid]
+        with closing(as_finished(tasks, workers)) as batches:
+            for batch in batches:
+                yield {number: _point(result, grid[number]) for number, result in batch.items()}
+
+
+def _scheduled_batches(task: Task, grid: list[dict[str, Value]], place: AbstractContextManager[Executor]) -> Batches:
     done: SimpleQueue[Future[Point]] = SimpleQueue()
     pending: dict[Future[Point], int] = {}
-    try:
-        for number, varied in enumerate(grid):
-            future = executor.submit(task.run, varied)
-            pending[future] = number
-            future.add_done_callback(done.put)
-        while pending:
-            try:
-                futures = [done.get(timeout=0.2), *(done.get() for _ in range(done.qsize()))]
-            except Empty:
-                futures = []
-            numbers = [pending.pop(future) for future in futures]
-            yield {number: _point(future, grid[number]) for number, future in zip(numbers, futures, strict=True)}
-    finally:
-        for future in pending:
-            future.cancel()
+    with place as executor:
+        try:
+            for number, varied in enumerate(grid):
+                future = executor.submit(task.run, varied)
+                pending[future] = number
+                future.add_done_callback(done.put)
+            while pending:
+                try:
+                    futures = [done.get(timeout=0.2), *(done.get() for _ in range(done.qsize()))]
+                except Empty:
+                    futures = []
+                numbered = {pending.pop(future): future for future in futures}
+                yield {number: _point(future.result, grid[number]) for number, future in numbered.items()}
+        finally:
+            for future in pending:
+                future.cancel()
 
 
-def _point(future: Future[Point], varied: dict[str, Value]) -> Point:
+def _point(result: Callable[[], Point], varied: dict[str, Value]) -> Point:
     try:
-        return future.result()
+        return result()
     except CancelledError:
         return Point(varied, error=MemdpError("the scheduler dropped this point, or is gone"))
     except Exception as failure:

@@ -1,11 +1,9 @@
 """The files of an experiment, packed for workers that don't share our disk."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from memdp_storm.api.selection import Selection
 from memdp_storm.language.syntax.tree import Reference
@@ -32,19 +30,16 @@ class Parcel:
         texts = {os.path.abspath(path): read_text(path, limits) for path in paths}
         return Parcel(texts, os.getcwd())
 
-    @contextmanager
-    def unpacked(self) -> Iterator["Mirror"]:
+    def unpacked(self, root: Path) -> "Mirror":
         if not self.texts:
-            yield Mirror("", "")
-            return
-        with TemporaryDirectory(prefix="memdp-storm-") as root:
-            mirror = Mirror(root, self.working_folder)
-            Path(mirror.path(self.working_folder)).mkdir(parents=True, exist_ok=True)
-            for path, text in self.texts.items():
-                copy = Path(mirror.path(path))
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                copy.write_text(text, "utf-8")
-            yield mirror
+            return Mirror("", "")
+        mirror = Mirror(str(root), self.working_folder)
+        Path(mirror.path(self.working_folder)).mkdir(parents=True, exist_ok=True)
+        for path, text in self.texts.items():
+            copy = Path(mirror.path(path))
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_text(text, "utf-8")
+        return mirror
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from memdp_storm.api.arguments import timed
@@ -12,15 +13,21 @@ from memdp_storm.api.checker import Checker, Options
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import Selection
 from memdp_storm.builders.formats import open_source
-from memdp_storm.experiments.executors import check_still_wanted
+from memdp_storm.experiments.cluster import check_still_wanted
 from memdp_storm.experiments.parcel import Mirror, Parcel
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import MemdpError, MemdpWarning, names_flags, naming_flags
+from memdp_storm.support.files import keep_scratch_in, scratch_folder
 from memdp_storm.support.processes import run_all
 
 _GRACE = 1.5  # seconds after the time limit, in which a point may still report its bounds
+
+
+def load_solvers() -> None:
+    """They are slow to load, so that is done before forking, and not in each fork."""
+    import_module("memdp_storm.solvers.value.answers")
 
 
 @dataclass(frozen=True)
@@ -47,18 +54,21 @@ class Task:
     parcel: Parcel = field(default_factory=Parcel)
     names_flags: bool = field(default_factory=names_flags)  # a worker words its messages for the same user
 
-    def run(self, varied: dict[str, Value]) -> Point:
+    def run(self, varied: dict[str, Value], parent_folder: Path | None = None) -> Point:
         """In a process of its own, so that neither a crash nor a hang harms the worker."""
-        import_module("memdp_storm.solvers.value.answers")  # slow to load: once for each worker, and not in each fork
+        load_solvers()
         budget = timed(self.budget, self.timeout)
         patience = replace(budget, deadline=budget.deadline + _GRACE, progress=lambda _: check_still_wanted())
-        with naming_flags(self.names_flags), self.parcel.unpacked() as mirror:
+        with naming_flags(self.names_flags):
             try:
-                return run_all([lambda: self._with_warnings(varied, mirror, budget)], patience, "checking")[0]
+                with scratch_folder(parent_folder) as folder:
+                    return run_all([lambda: self._in_child(varied, folder, budget)], patience, "checking")[0]
             except MemdpError as error:
                 return Point(varied, error=error)
 
-    def _with_warnings(self, varied: dict[str, Value], mirror: Mirror, budget: Budget) -> Point:
+    def _in_child(self, varied: dict[str, Value], folder: Path, budget: Budget) -> Point:
+        keep_scratch_in(folder)  # this process may be killed before it can remove its own
+        mirror = self.parcel.unpacked(folder)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", MemdpWarning)

@@ -1,7 +1,6 @@
 """Reading Storm's sparse models into arrays."""
 
 import tarfile
-import tempfile
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import stormpy
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.parts import intern, intern_floats
 from memdp_storm.storm.matrices import from_bits, to_fraction
+from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.ragged import Flags, Ints
 
 
@@ -54,8 +54,8 @@ def _export(model: Any, folder: Path) -> dict[str, bytes]:
     options.compression = stormpy.io.CompressionMode.NO_COMPRESSION
     options.value_type = stormpy.io.UmbExportValueType.DOUBLE
     options.allow_choice_labeling_as_actions = options.allow_choice_origins_as_actions = True
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        path = Path(scratch, "model.umb")
+    with scratch_folder(folder) as scratch:
+        path = scratch / "model.umb"
         stormpy.io.export_to_umb(model, path, options=options)
         with tarfile.open(path, "r:") as archive:
             return {member.name: file.read() for member in archive if (file := archive.extractfile(member))}

@@ -2,27 +2,45 @@
 
 import gc
 import math
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from memdp_storm.support.errors import TimeLimitError, allow_more
+from memdp_storm.support.quotas import available_cores, available_memory
+
+_MEMORY = available_memory()
+
+
+def _default(most: int, bytes_each: int) -> int:
+    """`most`, or as many as fit in the memory, to two digits."""
+    fitting = max(_MEMORY // bytes_each, 1)
+    return min(most, round(fitting, 2 - len(str(fitting))))
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The sizes beyond which an input is refused before it exhausts the memory."""
+    """The sizes beyond which an input is refused before it exhausts the memory.
 
-    file_size: int = 64_000_000  # bytes
-    nesting: int = 1_000  # levels of an expression
-    environments: int = 1_000_000
-    states: int = 20_000_000  # summed over the environments
+    The defaults are lower where the process has less than 16 GB, be it by a container's quota or a resource limit.
 
+    Args:
+        file_size: The bytes of a file.
+        nesting: The levels of an expression.
+        environments: The number of environments.
+        states: The number of states, summed over the environments.
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    Example:
+        >>> ms.load("coin.prism", limits=ms.Limits(environments=1))
+        Traceback (most recent call last):
+        memdp_storm.support.errors.LimitError: ...more than 1 environments...
+    """
+
+    file_size: int = _default(64_000_000, bytes_each=50)  # a syntax tree is some dozen times the size of its text
+    nesting: int = 1_000
+    environments: int = _default(1_000_000, bytes_each=2_000)  # each has a name, values and a row in the result
+    states: int = _default(20_000_000, bytes_each=800)  # about the peak of building and solving
 
 
 @dataclass(frozen=True)
@@ -59,6 +77,12 @@ def without_collection() -> Iterator[None]:
     gc.disable()
     try:
         yield
+    except (TimeLimitError, KeyboardInterrupt):
+        # The next collection would walk all those objects, for seconds, while the user waits for the end.
+        # This moves them to the oldest generation at no cost.
+        gc.freeze()
+        gc.unfreeze()
+        raise
     finally:
         if enabled:
             gc.enable()

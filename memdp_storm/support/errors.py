@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from memdp_storm.support.text import printable
+from memdp_storm.support.text import printable, printable_lines
 
 _NAMES_FLAGS = ContextVar("names_flags", default=False)
 _KEYWORDS = {  # of the flags whose keyword is another word
@@ -74,7 +74,7 @@ class MemdpWarning(UserWarning):
     """The input was accepted, in a way that its author should know of."""
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, super().__str__().split("\n")))
+        return printable_lines(super().__str__())
 
 
 @contextmanager

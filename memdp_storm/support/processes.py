@@ -9,9 +9,11 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from typing import NoReturn, TypeVar
+from functools import partial
+from typing import Any, NoReturn, TypeVar
 
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, MemdpError
@@ -19,7 +21,12 @@ from memdp_storm.support.errors import LimitError, MemdpError
 T = TypeVar("T")
 
 _PR_SET_PDEATHSIG = 1
-_FORKING = threading.Lock()  # or the child of another thread could inherit a pipe, and keep it from ending
+_POLLING_SECONDS = 0.1
+
+# A child of another thread must inherit neither a new pipe, which it would keep from ending, nor this lock held.
+# So every fork of the process waits for the lock, also the caller's own.
+_FORKING = threading.RLock()
+os.register_at_fork(before=_FORKING.acquire, after_in_parent=_FORKING.release, after_in_child=_FORKING.release)
 
 
 class CrashError(MemdpError):
@@ -40,48 +47,66 @@ def run_isolated(task: Callable[[], T], budget: Budget) -> T:
 def run_all(tasks: Sequence[Callable[[], T]], budget: Budget, status: str = "") -> list[T]:
     """The results of `tasks`, each run in a silent fork, `budget.jobs` at a time. No child outlives the call."""
     results: dict[int, T] = {}
+    with closing(as_finished(tasks, budget.jobs)) as batches:
+        for batch in batches:
+            results |= {task: result() for task, result in batch.items()}
+            if status:
+                budget.report(f"{status} ({len(results)} of {len(tasks)} parts done)")
+            budget.check()
+    return [results[task] for task in range(len(tasks))]
+
+
+def as_finished(tasks: Sequence[Callable[[], T]], jobs: int) -> Generator[dict[int, Callable[[], T]], None, None]:
+    """Several times a second, the tasks that have ended since, by their positions. Closing it kills the others.
+
+    Each comes as a function that returns the task's result, or raises its error.
+    """
     waiting = list(reversed(range(len(tasks))))
     with selectors.DefaultSelector() as running:
         try:
-            while len(results) < len(tasks):
-                while waiting and len(running.get_map()) < budget.jobs:
+            while waiting or running.get_map():
+                while waiting and len(running.get_map()) < jobs:
                     task = waiting.pop()
                     process, pipe = _start(tasks[task])
                     running.register(pipe, selectors.EVENT_READ, _Child(task, process))
-                for key, _ in running.select(0.1):
+                batch: dict[int, Callable[[], T]] = {}
+                for key, _ in running.select(_POLLING_SECONDS):
                     if data := os.read(key.fd, 1 << 20):
                         key.data.output += data
                     else:
                         running.unregister(key.fd)
                         os.close(key.fd)
-                        results[key.data.task] = _finish(key.data)
-                if status:
-                    budget.report(f"{status} ({len(results)} of {len(tasks)} parts done)")
-                budget.check()
+                        batch[key.data.task] = partial(_result, key.data.output, _wait(key.data.process))
+                yield batch
         finally:
             for key in list(running.get_map().values()):
-                os.kill(key.data.process, signal.SIGKILL)
-                os.waitpid(key.data.process, 0)
+                with suppress(ProcessLookupError):
+                    os.kill(key.data.process, signal.SIGKILL)
+                _wait(key.data.process)
                 os.close(key.fd)
-    return [results[task] for task in range(len(tasks))]
 
 
 def _start(task: Callable[[], object]) -> tuple[int, int]:
     with _FORKING, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # a fork among threads: the child takes no lock of theirs
         reading, writing = os.pipe()
-        process = os.fork()
+        parent, process = os.getpid(), os.fork()
         os.close(writing if process else reading)
     if process == 0:
-        _serve(task, writing)
+        _serve(task, writing, parent)
     return process, reading
 
 
-def _serve(task: Callable[[], object], pipe: int) -> NoReturn:
+def _serve(task: Callable[[], object], pipe: int, parent: int) -> NoReturn:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        for number in (signal.SIGCHLD, signal.SIGHUP, signal.SIGTERM):  # the parent's handlers are not for us
+            if number == signal.SIGCHLD or callable(signal.getsignal(number)):
+                signal.signal(number, signal.SIG_DFL)
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:  # it died before we could ask to die with it
+            os._exit(1)
         faulthandler.disable()
         silence = os.open(os.devnull, os.O_WRONLY)
         os.dup2(silence, 1)
@@ -99,13 +124,23 @@ def _serve(task: Callable[[], object], pipe: int) -> NoReturn:
         os._exit(1)
 
 
-def _finish(child: _Child) -> T:  # type: ignore[type-var]
-    status = os.waitstatus_to_exitcode(os.waitpid(child.process, 0)[1])
+def _wait(process: int) -> int | None:
+    """The exit code; None where the system keeps none, because the caller ignores SIGCHLD or reaps children itself."""
+    try:
+        return os.waitstatus_to_exitcode(os.waitpid(process, 0)[1])
+    except ChildProcessError:
+        return None
+
+
+def _result(output: bytearray, status: int | None) -> Any:
     if status == -signal.SIGKILL:
         raise LimitError("the system stopped a worker process, most likely because the memory ran out")
     if status:
         raise CrashError(f"a worker process ended with {signal.Signals(-status).name if status < 0 else 'a failure'}")
-    succeeded, value = pickle.loads(child.output)
+    try:
+        succeeded, value = pickle.loads(output)
+    except (EOFError, pickle.UnpicklingError):
+        raise CrashError("a worker process ended without a result") from None
     if not succeeded:
         raise value
     return value

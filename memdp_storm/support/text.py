@@ -8,6 +8,10 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def listing(words: Sequence[str], most: int = 8, separator: str = ", ") -> str:
     """The words in a row, and a count in place of the tail of a long list."""
     if len(words) <= most:

@@ -1,8 +1,6 @@
 """One of stormpy's MDPs for each environment."""
 
-import tempfile
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 from memdp_storm.builders.explicit.source import KnownSource
 from memdp_storm.builders.explicit.validation import check_listings, named
@@ -11,6 +9,7 @@ from memdp_storm.storm.explicit_models import count_states, list_model
 from memdp_storm.storm.exploration import storm_errors
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_count
 from memdp_storm.support.processes import run_isolated
 
@@ -26,9 +25,9 @@ def from_storm(mdps: Iterable[object] | Mapping[str, object], limits: Limits = D
     environments = named([str(name) for name, _ in pairs])
     check_states(sum(count_states(mdp, f"environment {name}") for name, mdp in pairs), limits, None)
     with (
-        tempfile.TemporaryDirectory(prefix="memdp-storm-") as folder,
+        scratch_folder() as folder,
         storm_errors("Storm can't list these MDPs", None),
     ):
-        listings = run_isolated(lambda: [list_model(mdp, Path(folder)) for _, mdp in pairs], Budget())
+        listings = run_isolated(lambda: [list_model(mdp, folder) for _, mdp in pairs], Budget())
     listed = check_listings(listings, environments, lambda number, _: Place(f"<{environments.names[number]}>"), limits)
     return KnownSource(_NAME, listed, limits)

@@ -1,7 +1,6 @@
 """A JANI model, which Storm parses and builds once for each environment."""
 
 import json
-import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -32,6 +31,7 @@ from memdp_storm.storm.explicit_models import build_jani, list_model
 from memdp_storm.storm.exploration import storm_errors
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.processes import CrashError, run_all
 
 _TYPES = {"bool": Type.BOOL, "int": Type.INT, "real": Type.DOUBLE}
@@ -71,8 +71,8 @@ class JaniSource(ListedSource):
             self._warn_once("rounding", f"{self.name}: {text}")
         if self._listed is None:
             count = StateCount(len(self.environments), budget.limits)
-            with tempfile.TemporaryDirectory(prefix="memdp-storm-") as folder:
-                tasks = [partial(self._list_one, each, count, Path(folder)) for each in range(len(self.environments))]
+            with scratch_folder() as folder:
+                tasks = [partial(self._list_one, each, count, folder) for each in range(len(self.environments))]
                 try:
                     listings = run_all(tasks, budget, "building the model")
                 except CrashError as error:

@@ -1,7 +1,6 @@
 """A model in PRISM's language as a source."""
 
 import math
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -23,6 +22,7 @@ from memdp_storm.model.parts import Part
 from memdp_storm.model.transforms.unequal_actions import UnequalActionsError
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.processes import run_all
 from memdp_storm.support.unique import number_rows
 
@@ -58,8 +58,8 @@ class PrismSource(Source):
     def _build(self, request: Request, budget: Budget) -> Memdp:
         ranges = Ranges(self.program)
         starts = _split(initial_states(self.program, ranges, budget), ranges, budget.jobs)
-        with tempfile.TemporaryDirectory(prefix="memdp-storm-") as folder:
-            builder = ChunkBuilder(self.program, ranges, request, Path(folder))
+        with scratch_folder() as folder:
+            builder = ChunkBuilder(self.program, ranges, request, folder)
             chunks = self._build_chunks(builder, starts, budget)
             if any(chunk.ambiguous for chunk in chunks):
                 self._needs_origins = True

@@ -1,44 +1,13 @@
-"""Where points run: in local processes, or on a Dask cluster."""
+"""Running points on a Dask cluster."""
 
-import os
-import signal
 import sys
-import threading
-import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from multiprocessing import get_context
 
 from memdp_storm.support.errors import InputError, MemdpError, option
 
 _CONNECTING_SECONDS = 5
-
-
-@contextmanager
-def local_processes(count: int) -> Iterator[Executor]:
-    """The workers end as soon as the block does, or this process, even in the middle of a point."""
-    lifeline = os.pipe()
-    executor = ProcessPoolExecutor(count, get_context("fork"), _hold, lifeline)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # a fork among threads; the first task starts all
-            executor.submit(int)
-        yield executor
-    finally:
-        for end in lifeline:
-            os.close(end)
-        executor.shutdown(cancel_futures=True)
-
-
-def _hold(reading: int, writing: int) -> None:
-    def end_with_the_lifeline() -> None:
-        os.read(reading, 1)
-        os._exit(0)
-
-    os.close(writing)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_the_lifeline, daemon=True).start()
 
 
 @contextmanager
