@@ -1,23 +1,28 @@
-"""From text to the syntax tree."""
+"""From text to the syntax tree, by Lark's LALR parser."""
 
+import os
+import zlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
+from lark import Lark, UnexpectedToken
+
 from memdp_storm.language.syntax.diagnostics import syntax_error
-from memdp_storm.language.syntax.lalr_tables import load_tables
-from memdp_storm.language.syntax.tokens import END, Scanner, Token
+from memdp_storm.language.syntax.tokens import Scanner, Token
 from memdp_storm.language.syntax.tree import Model, PropertyFile
-from memdp_storm.language.syntax.tree_builder import LEAVES, TreeBuilder
+from memdp_storm.language.syntax.tree_builder import TreeBuilder
 from memdp_storm.support.budget import Limits, without_collection
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import Place
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_size, too_deep
 from memdp_storm.support.text_files import with_plain_newlines
 
 _NESTING = {"LPAR": 1, "RPAR": -1}
+_CONTEXT = 256  # tokens before a syntax error: enough to see which construct it is in
 
 
 def parse_model(text: str, file: str = "<model>", limits: Limits = DEFAULT_LIMITS) -> Model:
@@ -31,74 +36,60 @@ def parse_property_file(text: str, file: str = "<property>", limits: Limits = DE
 @without_collection()
 def _parse(text: str, file: str, limits: Limits, start: str) -> Any:
     check_size(len(text), file, limits)
-    return _parser().parse(with_plain_newlines(text), file, limits, start)
+    return _feed(_scanner().tokens(with_plain_newlines(text), file, start != "model"), start, limits)
 
 
-class _Parser:
-    """Runs Lark's tables, twice as fast as Lark does: values lie in one list, so inlined rules cost nothing."""
-
-    def __init__(self) -> None:
-        self.tables = load_tables()
-        self.scanner = Scanner(self.tables.literals, self.tables.patterns)
-        self.keeping = frozenset(self.tables.keeping)
-        builder = TreeBuilder()
-        self.rules: list[tuple[str, int, Callable[[list[Any]], Any] | None]] = [
-            (symbol, length, None if name.startswith("_") else getattr(builder, name))
-            for symbol, length, name in self.tables.rules
-        ]
-
-    def parse(self, text: str, file: str, limits: Limits, start: str) -> Any:
-        actions, rules = self.tables.actions, self.rules
-        state, last = self.tables.starts[start]
-        states, marks = [state], [0]  # for each state, where the values of its symbol begin
-        values: list[Any] = []
-        depth = 0
-        for kind, fallback, value, offset, line, column in self.scanner.lexemes(text, start == "properties"):
-            if (action := actions[state].get(kind)) is None:
-                action = actions[state].get(kind := fallback)
-            while action is not None and action < 0:
-                symbol, length, build = rules[~action]
-                if not length:
-                    states.append(state)
-                    marks.append(len(values))
-                elif length > 1:
-                    del states[1 - length :], marks[1 - length :]
-                if build:
-                    values[marks[-1] :] = [build(values[marks[-1] :])]
-                state = states[-1] = actions[states[-2]][symbol]
-                action = actions[state].get(kind)
-            if action is None:
-                if kind == END and state == last:
-                    break
-                raise self._error(text, file, start, offset, states)
-            states.append(state := action)
-            marks.append(len(values))
-            if kind in LEAVES:
-                values.append(LEAVES[kind](value, Place(file, line, column, text)))
-            elif kind == "INFIX":
-                values.append(value)
-            elif state in self.keeping:
-                values.append(Token(kind, value, offset, Place(file, line, column, text)))
-            elif kind in _NESTING and (depth := depth + _NESTING[kind]) > limits.nesting:
-                raise too_deep(Place(file, line, column, text), limits)
-        return values[0]
-
-    def _error(self, text: str, file: str, start: str, offset: int, states: list[int]) -> InputError:
-        temporal = start == "properties"
-        lexemes = deque(takewhile(lambda lexeme: lexeme[3] <= offset, self.scanner.lexemes(text, temporal)), 256)
-        recent = [
-            Token(kind, value, at, Place(file, line, column, text)) for _, kind, value, at, line, column in lexemes
-        ]
-        expected = {terminal for terminal in self.tables.actions[states[-1]] if self._accepts(states, terminal)}
-        return syntax_error(recent, expected, self.tables.literals, temporal)
-
-    def _accepts(self, states: list[int], terminal: str) -> bool:
-        actions, states = self.tables.actions, list(states)
-        while (action := actions[states[-1]].get(terminal)) is not None and action < 0:
-            symbol, length, _ = self.rules[~action]
-            del states[len(states) - length :]
-            states.append(actions[states[-1]][symbol])
-        return action is not None
+def _feed(tokens: Iterable[Token], start: str, limits: Limits) -> Any:
+    """What the rule `start` builds from the tokens. A word is a keyword only where the parser can take one."""
+    parser: Any = _lark().parse_interactive(start=start)
+    recent: deque[Token] = deque(maxlen=_CONTEXT)
+    depth = 0
+    for token in tokens:
+        recent.append(token)
+        if token.type != token.fallback and token.type not in parser.choices():
+            token.type = token.fallback
+        if token.type in _NESTING and (depth := depth + _NESTING[token.type]) > limits.nesting:
+            raise too_deep(token.place, limits)
+        try:
+            tree = parser.feed_token(token)
+        except UnexpectedToken:
+            raise syntax_error(list(recent), parser.accepts(), _scanner().literals, start != "model") from None
+    return tree
 
 
-_parser = cache(_Parser)
+@cache
+def _lark() -> Lark:
+    package = Path(__file__).parents[2]
+    folder = package / "grammar" if (package / "grammar").is_dir() else package.parent / "grammar"
+    grammar = (folder / "prism.lark").read_text("utf-8")
+    return Lark(
+        grammar,
+        parser="lalr",
+        lexer="basic",
+        start=["model", "properties"],
+        maybe_placeholders=False,
+        transformer=TreeBuilder(),
+        cache=_cache_file(grammar) or False,
+    )
+
+
+@cache
+def _scanner() -> Scanner:
+    terminals = _lark().terminals
+    literals = {each.pattern.value: each.name for each in terminals if each.pattern.type == "str"}
+    return Scanner(literals, {each.name: each.pattern.value for each in terminals if each.pattern.type != "str"})
+
+
+def _cache_file(grammar: str) -> str | None:
+    """Where Lark keeps its tables, which take longer to compute than a small check.
+
+    They are pickled, so the folder must be one that only this user can write. Lark's default folder is shared.
+    """
+    with suppress(OSError, RuntimeError):
+        home = Path(os.environ.get("XDG_CACHE_HOME", ""))
+        folder = (home if home.is_absolute() else Path.home() / ".cache") / "memdp-storm"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            return str(folder / f"parser-{zlib.crc32(grammar.encode()):08x}.pickle")
+    return None

@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+
+import lark
 
 from memdp_storm.language.semantics.arithmetic import FUNCTIONS
 from memdp_storm.language.syntax.precedence import INFIX_LEVELS, Level
 from memdp_storm.support.errors import Place
-
-# A terminal; the terminal to take if the parser can't take that one; the text; its offset, line and column.
-Lexeme: TypeAlias = tuple[str, str, str, int, int, int]
 
 END = "$END"
 
@@ -28,16 +26,30 @@ _IN_CONTEXT = {  # a name is this terminal if this follows it
 }
 
 
-class Token(NamedTuple):
-    type: str
-    value: str
+class Token(lark.Token):
+    """It is of the terminal `type` where the parser can take that one, and otherwise of the terminal `fallback`."""
+
+    __slots__ = ("fallback", "file", "offset", "text")
+    fallback: str
+    file: str
     offset: int
-    place: Place
+    text: str  # of the whole file
+
+    @property
+    def place(self) -> Place:
+        return Place(self.file, self.line or 0, self.column or 0, self.text)
+
+    def end(self) -> "Token":
+        """The token END, just after this one."""
+        end = Token(END, "", self.offset + len(self), self.line, (self.column or 0) + len(self))
+        end.fallback, end.file, end.offset, end.text = END, self.file, self.offset + len(self), self.text
+        return end
 
 
 class Scanner:
     def __init__(self, literals: Mapping[str, str], patterns: Mapping[str, str]) -> None:
         """`literals` gives the terminal of each keyword and symbol, and `patterns` the pattern of each other one."""
+        self.literals = literals
         self._fixed = {text: (name, name if text in RESERVED else "NAME") for text, name in literals.items()}
         symbols = sorted({text for text in literals if not text[0].isalpha()} | {*INFIX_LEVELS}, key=len, reverse=True)
         for symbol in symbols:
@@ -48,10 +60,16 @@ class Scanner:
         pieces = [*kinds.values(), *(re.escape(symbol) for symbol in symbols if len(symbol) > 1), ".", "$"]
         self._piece = re.compile(rf"([\s\ufeff\u200b]*+)({'|'.join(pieces)})")
 
-    def lexemes(self, text: str, temporal: bool) -> Iterator[Lexeme]:
-        """`temporal` says whether F, G, X, U, W and R are operators."""
+    def tokens(self, text: str, file: str, has_paths: bool) -> Iterator[Token]:
+        """The last one is END. With `has_paths`, F, G, X, U, W and R may be operators inside square brackets."""
+
+        def token(kind: str, fallback: str, value: str, offset: int, line: int, column: int) -> Token:
+            made = Token(kind, value, offset, line, column)
+            made.fallback, made.file, made.offset, made.text = fallback, file, offset, text
+            return made
+
         known = self._fixed | {"": (_COMMENT, _COMMENT)}
-        lexeme: Lexeme = (END, END, "", 0, 1, 1)
+        last = token(END, END, "", 0, 1, 1)
         before_line, brackets = -1, 0
         for number, line in enumerate(text.split("\n"), 1):
             column = 1
@@ -61,14 +79,12 @@ class Scanner:
                 if kind != _COMMENT:
                     brackets += (value == "[") - (value == "]")
                     if value in _IN_CONTEXT:
-                        in_path = temporal and brackets > 0
-                        kind = _name_in_context(value, lexeme[2], text, before_line + column, in_path) or kind
-                    lexeme = kind, fallback, value, before_line + column, number, column
-                    yield lexeme
+                        in_path = has_paths and brackets > 0
+                        kind = _name_in_context(value, last.value, text, before_line + column, in_path) or kind
+                    yield (last := token(kind, fallback, value, before_line + column, number, column))
                 column += len(value)
             before_line += len(line) + 1
-        _, _, value, offset, number, column = lexeme
-        yield END, END, "", offset + len(value), number, column + len(value)
+        yield last.end()
 
     def _terminals(self, value: str) -> tuple[str, str]:
         match = self._kind.fullmatch(value)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from memdp_storm.language.semantics.arithmetic import FUNCTIONS
@@ -15,20 +15,34 @@ from memdp_storm.support.errors import InputError, Place, suggestion
 
 Parts = Sequence[Any]
 Declaration = tuple[str, Parts]  # a field of the model or the property file, and what is added to it
-Head = tuple[Token, str, Expression | None, Expression | None]  # operator, relation, threshold, reward structure
+# Of a property: its first token, operator, relation, threshold and reward structure.
+Head = tuple[Token, str, str, Expression | None, Expression | None]
 
 _OLD_KINDS = {"nondeterministic": "mdp", "probabilistic": "dtmc"}
 
 
-LEAVES: dict[str, Callable[[str, Place], Expression]] = {
-    **dict.fromkeys(("NAME", "STRING", "FUNCTION"), Name),
-    **dict.fromkeys(("TRUE", "FALSE"), lambda text, place: Literal(text == "true", place)),
-    "PRIMED": lambda text, place: Name(text[:-1].rstrip(), place),
-    "NUMBER": lambda text, place: Literal(parse_number(text, place), place),
-}
-
-
 class TreeBuilder:
+    """Lark calls the method that is named after a terminal or a rule with its token or its parts."""
+
+    def NAME(self, token: Token) -> Name:
+        return Name(token.value, token.place)
+
+    STRING = NAME
+
+    def PRIMED(self, token: Token) -> Name:
+        return Name(token.value[:-1].rstrip(), token.place)
+
+    def NUMBER(self, token: Token) -> Literal:
+        return Literal(parse_number(token.value, place := token.place), place)
+
+    def TRUE(self, token: Token) -> Literal:
+        return Literal(token.value == "true", token.place)
+
+    FALSE = TRUE
+
+    def INFIX(self, token: Token) -> str:
+        return str(token.value)
+
     def model(self, declarations: Sequence[Declaration]) -> tree.Model:
         fields: dict[str, Any] = _gathered(declarations)
         for field, what in (("kind", "model type"), ("initial", "init block"), ("system", "system block")):
@@ -148,23 +162,24 @@ class TreeBuilder:
         return tree.PropertyFile(**_gathered(declarations))
 
     def query(self, parts: Parts) -> Declaration:
-        *name, (operator, relation, threshold, structure), objective, end = parts
-        place, title = operator.place, name[0].name[1:-1] if name else None
-        text = place.text[operator.offset : end]
-        return "queries", [tree.Query(title, operator.value, relation, threshold, objective, structure, text, place)]
+        *name, (first, operator, relation, threshold, structure), objective, end = parts
+        place, title = first.place, name[0].name[1:-1] if name else None
+        text = place.text[first.offset : end]
+        return "queries", [tree.Query(title, operator, relation, threshold, objective, structure, text, place)]
 
     def close(self, parts: Parts) -> int:
         return parts[0].offset + 1
 
     def qualitative(self, parts: Parts) -> Head:
-        return parts[0], "", None, None
+        return parts[0], parts[0].value, "", None, None
 
     def quantitative(self, parts: Parts) -> Head:
         *words, relation, threshold = parts
         structure = _optional([word for word in words if isinstance(word, Expression)])
         spelling = "".join(word.value for word in words if word is not structure)  # `P max` is `Pmax`
-        comparison = ("=?", None) if relation.value == "=" else (relation.value, threshold)
-        return words[0]._replace(value=spelling), *comparison, structure
+        if relation.value == "=":
+            return words[0], spelling, "=?", None, structure
+        return words[0], spelling, relation.value, threshold, structure
 
     reward_question = quantitative
 
@@ -215,7 +230,7 @@ class TreeBuilder:
 
     def call(self, parts: Parts) -> tree.Operation:
         function, *arguments = parts
-        name = function.name
+        name = function.value
         if name == "func":
             first = arguments.pop(0)
             name = first.name if isinstance(first, Name) else ""

@@ -6,7 +6,7 @@ import pytest
 from memdp_storm.language.printers.source_text import show, show_model
 from memdp_storm.language.semantics.evaluation import evaluate
 from memdp_storm.language.semantics.model_check import check_model
-from memdp_storm.language.syntax.lalr_tables import load_tables
+from memdp_storm.language.syntax import parser
 from memdp_storm.language.syntax.parser import parse_model, parse_property_file
 from memdp_storm.language.syntax.tree import Literal, PathOperation
 from memdp_storm.support.budget import Limits
@@ -130,18 +130,27 @@ def test_deep_nesting_is_refused_unless_the_limit_is_raised(guard):
 
 
 def test_the_cache_of_tables_may_be_damaged_or_unusable(tmp_path, monkeypatch):
-    def shape():
-        tables = load_tables()
-        return len(tables.actions), len(tables.rules), tables.literals
+    def parsed_afresh():
+        parser._lark.cache_clear()
+        return parse_model(EVERYTHING)
 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    fresh = shape()
+    fresh = parsed_afresh()
     [file] = (tmp_path / "memdp-storm").iterdir()
-    assert shape() == fresh
-    file.write_bytes(file.read_bytes().replace(b'"module"', b'"nodule"'))
-    assert shape() == fresh
+    assert parsed_afresh() == fresh
+    file.write_bytes(file.read_bytes()[:5000])
+    assert parsed_afresh() == fresh
     monkeypatch.setenv("XDG_CACHE_HOME", str(file))
-    assert shape() == fresh
+    assert parsed_afresh() == fresh
+
+
+def test_no_tables_are_kept_in_a_folder_that_others_can_write(tmp_path, monkeypatch):
+    (folder := tmp_path / "memdp-storm").mkdir()
+    folder.chmod(0o777)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    parser._lark.cache_clear()
+    assert parse_model("dtmc").kind == "dtmc"
+    assert not list(folder.iterdir())
 
 
 @pytest.mark.filterwarnings("ignore:.*add parentheses")
