@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import reduce
 
 from memdp_storm.language.syntax.tree import Chain, Expression, Operation, PathOperation
 from memdp_storm.support.errors import InputError, MemdpWarning, Place
@@ -100,14 +101,15 @@ def nest(sequence: Iterable[Expression | Operator | str]) -> Expression:
     return operand
 
 
-def _chain(symbols: tuple[str, ...], operands: tuple[Expression, ...]) -> Chain:
-    """A chain groups from the left. Implications group from the right, so their premises become one."""
+def _chain(symbols: tuple[str, ...], operands: tuple[Expression, ...]) -> Expression:
+    """A chain groups from the left. Powers group from the right, and so do implications, whose premises become one."""
     place = operands[0].place
     if len(symbols) > 1 and symbols[0] == "=>":
         _warn_of_other_reading(place, "a => b => c", "a => (b => c)")
         return Chain(("=>",), (Chain(("&",) * (len(symbols) - 1), operands[:-1], place), operands[-1]), place)
     if len(symbols) > 1 and symbols[0] == "^":
-        _warn_of_other_reading(place, "a^b^c", "(a^b)^c")
+        _warn_of_other_reading(place, "a^b^c", "a^(b^c)")
+        return reduce(lambda exponent, base: Chain(("^",), (base, exponent), base.place), reversed(operands))
     return Chain(symbols, operands, place)
 
 

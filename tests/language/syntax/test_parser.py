@@ -3,6 +3,7 @@ from itertools import product
 
 import pytest
 
+from memdp_storm.language.printers.portable import show_portable
 from memdp_storm.language.printers.source_text import show, show_model
 from memdp_storm.language.semantics.evaluation import evaluate
 from memdp_storm.language.semantics.model_check import check_model
@@ -32,6 +33,13 @@ from tests.helpers.language import EVERYTHING, MODELS, expression_of, module_tex
 )
 def test_precedence_is_that_of_the_manual(text, nested):
     assert expression_of(text) == expression_of(nested)
+
+
+def test_powers_group_from_the_right_and_are_printed_so_that_every_tool_agrees():
+    with pytest.warns(MemdpWarning, match=r"a\^\(b\^c\)"):
+        power = expression_of("2^3^2")
+    assert (evaluate(power, {}), show(power), show_portable(power)) == (512, "2^(3^2)", "pow(2, pow(3, 2))")
+    assert show(expression_of("(2^3)^2")) == "(2^3)^2"
 
 
 def test_trees_differ_by_nesting_and_by_the_type_of_a_literal():
