@@ -1,13 +1,14 @@
 """Module renaming, and rewriting the names and expressions of any declaration."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, TypeVar
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
 
 from memdp_storm.language.syntax.traversal import Recursion, names_in, replace_names, run
 from memdp_storm.language.syntax.tree import Expression, Model, Module, Name, RenamedModule
-from memdp_storm.support.errors import InputError, MemdpWarning, Place, suggestion
+from memdp_storm.support.errors import InputError, MemdpWarning, Place, UnsupportedError, suggestion
 
 Part = TypeVar("Part")
 
@@ -47,27 +48,33 @@ class Inliner:
         return replace_names(expression, self._inlined)
 
 
+class _Copy(NamedTuple):
+    """A module whose formulas are not yet written out, and the renamings that made it, from the first on."""
+
+    module: Module
+    renamings: tuple[Mapping[str, Name], ...] = ()
+
+
 def plain_modules(model: Model) -> tuple[Module, ...]:
     """The modules, with each renamed one as a copy of its base.
 
-    As in PRISM, formulas are written out first, and labels are not: a label means the same in every module.
+    The order is Storm's. First the names in the module are replaced, those of formulas included. Then each formula that
+    it names is written out in full, and the names in that are replaced. Unless a formula is renamed, which PRISM
+    refuses, this is PRISM's meaning too. Labels are not written out: a label means the same in every module.
     """
     formulas = {formula.name: formula.value for formula in model.formulas}
     inline = Inliner(formulas)
-    plain = {module.name: module for module in model.modules if isinstance(module, Module)}
+    copies = {module.name: _Copy(module) for module in model.modules if isinstance(module, Module)}
     for module in model.modules:
         if isinstance(module, RenamedModule):
-            if module.base.name not in plain:
+            if module.base.name not in copies:
                 raise _no_base(module, model)
-            for old, _ in module.renaming:
-                if old.name in formulas:
-                    text = f"{old.place}: renaming the formula '{old.name}' has no effect: it is written out first"
-                    warnings.warn(text, MemdpWarning, stacklevel=2)
-            plain[module.name] = _renamed(module, plain[module.base.name], inline)
-    return tuple(plain[module.name] for module in model.modules)
+            copies[module.name] = _renamed(module, copies[module.base.name])
+    return tuple(_written_out(copies[module.name], formulas, inline) for module in model.modules)
 
 
-def _renamed(module: RenamedModule, base: Module, inline: Inliner) -> Module:
+def _renamed(module: RenamedModule, original: _Copy) -> _Copy:
+    base = original.module
     new: dict[str, Name] = {}
     for old, replacement in module.renaming:
         if new.setdefault(old.name, replacement) is not replacement:
@@ -77,10 +84,49 @@ def _renamed(module: RenamedModule, base: Module, inline: Inliner) -> Module:
             message = f"the module '{module.name}' must rename the variable '{variable.name}' of '{base.name}'"
             raise InputError(message, module.place)
     names = {old: replacement.name for old, replacement in new.items()}
-    copy = rewritten(base, lambda expression: replace_names(inline(expression), new), names)
+    copy = rewritten(base, lambda expression: replace_names(expression, new), names)
     pairs = zip(base.variables, copy.variables, strict=True)
     variables = tuple(replace(variable, place=new[old.name].place) for old, variable in pairs)
-    return Module(module.name, variables, copy.commands, module.place)
+    return _Copy(Module(module.name, variables, copy.commands, module.place), (*original.renamings, new))
+
+
+def _written_out(copy: _Copy, formulas: Mapping[str, Expression], inline: Inliner) -> Module:
+    if not copy.renamings:
+        return copy.module
+    if len(copy.renamings) > 1 and any(old in formulas for renaming in copy.renamings for old in renaming):
+        notes = ["PRISM renames no formulas, and Storm copies no copies: rename the original module in one step"]
+        raise UnsupportedError("renaming a formula in a copy of a copy is not supported", copy.module.place, notes)
+    bodies: dict[str, Expression] = {}
+
+    def write_out(expression: Expression) -> Expression:
+        for name in names_in(expression):
+            if name in formulas and name not in bodies:
+                body = inline(Name(name))
+                bodies[name] = reduce(replace_names, copy.renamings, body)
+                if formulas.keys() & names_in(bodies[name]) and not formulas.keys() & names_in(body):
+                    message = f"renaming a name to a formula inside the formula '{name}' is not supported"
+                    raise UnsupportedError(message, copy.module.place, ["neither PRISM nor Storm writes it out"])
+        return replace_names(expression, bodies)
+
+    module = rewritten(copy.module, write_out)
+    _warn_of_inner_formulas(copy, bodies, formulas)
+    return module
+
+
+def _warn_of_inner_formulas(copy: _Copy, used: Collection[str], formulas: Mapping[str, Expression]) -> None:
+    renaming = copy.renamings[-1]
+    renamed = {old for old, new in renaming.items() if old in formulas and new.name != old}
+    waiting = [(name, name) for name in used if renamed]
+    seen = set(used)
+    for outer, name in waiting:
+        for inner in names_in(formulas[name]):
+            if inner in renamed:
+                text = f"as in Storm, renaming the formula '{inner}' has no effect inside the formula '{outer}'"
+                warnings.warn(f"{renaming[inner].place}: {text}", MemdpWarning, stacklevel=2)
+                return
+            if inner in formulas and inner not in seen:
+                seen.add(inner)
+                waiting.append((outer, inner))
 
 
 def _no_base(module: RenamedModule, model: Model) -> InputError:

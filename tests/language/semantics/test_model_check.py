@@ -4,7 +4,7 @@ import pytest
 
 from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.syntax.tree import Literal
-from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
+from memdp_storm.support.errors import InputError, LimitError
 from tests.helpers.language import EVERYTHING, module_text, program_of
 
 
@@ -42,11 +42,6 @@ def test_renaming_does_not_reach_into_labels():
     module right = left [x=y] endmodule
     """
     assert [show(command.guard) for command in program_of(text).modules[1].commands] == ["x<y", "x<y & y=0"]
-
-
-def test_renaming_a_formula_gets_a_warning():
-    with pytest.warns(MemdpWarning, match="has no effect"):
-        program_of(module_text("[] f -> true;", "formula f = s=1;") + "module n = m [s=t, f=g] endmodule")
 
 
 def test_what_is_never_used_may_be_undefined():
