@@ -58,7 +58,7 @@ class Audit:
                 self._check_command(command, firing)
 
     def _check_command(self, command: Command, states: States) -> None:
-        name = f"[{command.action}]" if command.action else "this command"
+        name = f"[{command.label}]" if command.action else "this command"
         for update in command.updates:
             probability = states.evaluate(update.probability)
             if len(negative := np.flatnonzero(probability < 0)):

@@ -69,7 +69,7 @@ class ChunkBuilder:
         count.record(number, allowed if found.label(UNEXPLORED).any() else len(states), self.program.place)
         part = self._part(translation, found, real, states)
         if self.program.kind == "dtmc":
-            return Chunk(average_choices(part), False, rescaled)
+            return Chunk(_chain(part, keeps_labels=self.program.has_origins), False, rescaled)
         return Chunk(part, not origins and bool(ambiguous_choices(part).any()), rescaled)
 
     def _verify(self, translation: Translation, found: Exploration, states: States, starts: States) -> str | None:
@@ -118,6 +118,15 @@ class ChunkBuilder:
             labels={name: states.holds(expression) for name, expression in self.request.labels},
             priorities={name: _priorities(self.program.priorities[name], states) for name in self.request.priorities},
         )
+
+
+def _chain(part: Part, *, keeps_labels: bool) -> Part:
+    """The dtmc. If it `keeps_labels`, a state's only choice keeps its label."""
+    chain = average_choices(part)
+    if not keeps_labels:
+        return chain
+    is_alone = np.diff(part.mdp.first_choice) == 1
+    return replace(chain, action=chain.action + len(chain.actions) * is_alone, actions=(*chain.actions, *part.actions))
 
 
 def commands_of(program: Program) -> list[Command]:

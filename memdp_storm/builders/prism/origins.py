@@ -36,7 +36,10 @@ def name_choices(
                 single[each.module][each.members[tuple(map(values.__getitem__, each.variables))]] for each in joint
             ]
             action[choices[rows]] = len(actions)
-            actions.append(Action(parts[0].label if parts else "", ".".join(part.origin for part in parts)))
+            origins = [part.origin for part in parts]
+            if program.has_origins:
+                origins = sorted((number for each in origins for number in each.split(".")), key=int)
+            actions.append(Action(parts[0].label if parts else "", ".".join(origins)))
     return action, actions
 
 
@@ -53,5 +56,6 @@ def _single_actions(program: Program) -> list[list[Action]]:
         for command in module.commands:
             seen[command.action] += 1
             prefix = f"{module.name}." if several and not command.action else ""
-            actions[-1].append(Action(command.action, f"{prefix}{seen[command.action]}"))
+            given = command.origin and ".".join(map(str, command.origin.numbers))
+            actions[-1].append(Action(command.label, given or f"{prefix}{seen[command.action]}"))
     return actions

@@ -38,9 +38,11 @@ class PrismSource(Source):
         super().__init__(program.place.file, program.environments.names, program.scope, limits)
         self.program, self._property_file = program, property_file
         commands = commands_of(program)
-        self._actions = tuple(dict.fromkeys(command.action for command in commands))
-        self._needs_origins = len(self._actions) > _MOST_LABELS or (
-            program.kind == "mdp" and sum(not command.action for command in commands) > 1
+        self._actions = tuple(dict.fromkeys(command.label for command in commands))
+        self._needs_origins = (
+            program.has_origins
+            or len(self._actions) > _MOST_LABELS
+            or (program.kind == "mdp" and sum(not command.action for command in commands) > 1)
         )
 
     @property
@@ -51,7 +53,7 @@ class PrismSource(Source):
         """The first command of the action whose guard tells the two environments apart."""
         environments, valuations = np.array(error.environments), np.array([error.valuation] * 2)
         states = States(self.scope.variables, self.program.environments, environments, valuations)
-        commands = (each for each in commands_of(self.program) if each.action == error.action.partition("#")[0])
+        commands = (each for each in commands_of(self.program) if each.label == error.action.partition("#")[0])
         culprits = (each.place for each in commands if states.holds(each.guard).tolist() == [True, False])
         return next(culprits, self.program.place)
 

@@ -117,7 +117,7 @@ def _resolve_command(command: Command, module: Module, writable: dict[str, Type]
             value = resolve(written.value, writable[name], f"the new value of '{name}'")
             assignments[name] = Assignment(name, value, written.place)
         updates.append(Update(probability, tuple(assignments.values())))
-    return Command(command.action, guard, tuple(updates) if enabled else (STAY,), command.place)
+    return Command(command.action, guard, tuple(updates) if enabled else (STAY,), command.place, command.origin)
 
 
 def _refuse_irrational(probability: Expression, place: Place) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import NDArray
@@ -66,6 +67,11 @@ class Program:
     @property
     def variables(self) -> tuple[Variable, ...]:
         return self.globals + tuple(variable for module in self.modules for variable in module.variables)
+
+    @cached_property
+    def has_origins(self) -> bool:
+        """Whether it was translated from JANI, so that its commands' origins name the choices."""
+        return any(command.origin for module in self.modules for command in module.commands)
 
     @property
     def parameters(self) -> Mapping[str, Type]:

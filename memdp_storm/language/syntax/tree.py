@@ -184,11 +184,29 @@ class Update:
 
 
 @dataclass(frozen=True, slots=True)
+class Origin:
+    """The edges of a JANI model that a command comes from.
+
+    A choice then has this label instead of its commands' action, and is told from others by their sorted numbers.
+    In a dtmc it keeps the label where it is the only choice.
+    """
+
+    label: str
+    numbers: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Command:
     action: str  # "" if it has no label
     guard: Expression
     updates: tuple[Update, ...]
     place: Place = field(default=NOWHERE, compare=False, repr=False)
+    origin: Origin | None = None
+
+    @property
+    def label(self) -> str:
+        """What the user calls its action."""
+        return self.origin.label if self.origin else self.action
 
 
 @dataclass(frozen=True, slots=True)
@@ -223,6 +241,7 @@ class Cases:
     name: str
     cases: tuple[Case, ...]
     place: Place = field(default=NOWHERE, compare=False, repr=False)
+    is_averaged: bool = False  # whether some reward is the mean of rewards that differ between a choice's successors
 
 
 @dataclass(frozen=True, slots=True)
