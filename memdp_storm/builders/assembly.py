@@ -50,6 +50,7 @@ def assemble(
     pair = owners(offsets(_joined(np.diff(part.mdp.first_choice) for part in parts)))
     transitions, choice = _transitions(parts, state, environment, pair, actions, budget)
     drawn = [part.initial_distribution for part in parts if part.initial_distribution]
+    rewarded = [name for name in parts[0].rewards if all(name in part.rewards for part in parts)]
     starters = holders(part.initial for part in parts)
     return Memdp(
         environments=tuple(environments),
@@ -60,7 +61,7 @@ def assemble(
         valuations=valuations[example],
         labels={name: holders(part.labels[name] for part in parts) for name in parts[0].labels},
         priorities={name: _joined(part.priorities[name] for part in parts)[example] for name in parts[0].priorities},
-        rewards={name: structure([part.rewards[name] for part in parts]) for name in parts[0].rewards},
+        rewards={name: structure([part.rewards[name] for part in parts]) for name in rewarded},
         initial_distribution=by_state(drawn) if drawn else None,
     )
 

@@ -5,7 +5,7 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +16,7 @@ from memdp_storm.language.semantics.substitution import substitute
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import FALSE, TRUE, Expression, Name, Operation, joined, quoted
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.model.objective import Automaton, Objective, Parity, Until
+from memdp_storm.model.objective import Automaton, ExpectedReward, Objective, Parity, Until
 from memdp_storm.model.parts import DEADLOCK
 from memdp_storm.model.transforms.unequal_actions import UnequalActionsError
 from memdp_storm.support.bit_sets import lowest
@@ -40,6 +40,8 @@ class Request:
     labels: tuple[tuple[str, Expression], ...]
     priorities: tuple[str, ...] = ()
     stop: Expression = FALSE  # the states that need not be left
+    rewards: tuple[str, ...] = ()
+    needs_rewards: bool = True  # if not, a structure with a fault is left out instead of being an error
 
 
 class Source(ABC):
@@ -70,9 +72,10 @@ class Source(ABC):
         return read_properties(path, self.scope, constants=constants, limits=self.limits)
 
     def build(self, atoms: Mapping[str, Expression], objective: Objective | None, budget: Budget) -> Memdp:
-        """The MEMDP with the labels and priorities that `objective` names, or with all if there is none.
+        """The MEMDP with the labels, priorities and rewards that `objective` names, or with all if there is none.
 
-        It may end where an `Until` is decided: an environment then has a self-loop there.
+        It may end where an `Until` is decided, or a reward's goal is reached: an environment then has a self-loop
+        there, which earns nothing. Without an objective, a reward structure that has a fault is left out.
         """
         request = self._request(atoms, objective)
         if request not in self._builds:
@@ -93,7 +96,8 @@ class Source(ABC):
         known = {name: value or Name(quoted(name)) for name, value in declared.items()} | dict(atoms)
         match objective:
             case None:
-                return Request(tuple(known.items()), tuple(self.scope.priorities))
+                rewards = tuple(self.scope.rewards)
+                return Request(tuple(known.items()), tuple(self.scope.priorities), rewards=rewards, needs_rewards=False)
             case Parity(name):
                 if name not in self.scope.priorities:
                     notes = suggestion(name, self.scope.priorities)
@@ -102,8 +106,17 @@ class Source(ABC):
             case Automaton(names):
                 return Request(self._labels(names, known))
             case Until():
-                return Request(self._labels(objective.labels, known), stop=_decided(objective, known))
-        raise InputError("expected rewards are not supported", Place(self.name))
+                labels = self._labels(objective.labels, known)
+                return Request(labels, stop=_decided(objective, known), rewards=self._rewards(objective.reward))
+            case ExpectedReward(structure, goal):
+                reaching = Request(()) if goal is None else self._request(atoms, Until(None, goal))
+                return replace(reaching, rewards=self._rewards(structure))
+
+    def _rewards(self, name: str | None) -> tuple[str, ...]:
+        if name is not None and name not in self.scope.rewards:
+            notes = suggestion(name, self.scope.rewards)
+            raise InputError(f'the model has no rewards "{name}"', Place(self.name), notes)
+        return () if name is None else (name,)
 
     def _labels(self, names: tuple[str, ...], known: Mapping[str, Expression]) -> tuple[tuple[str, Expression], ...]:
         for name in names:

@@ -1,6 +1,8 @@
 """Building some environments of a program together. This runs in a child process."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +18,7 @@ from memdp_storm.builders.source import Request, StateCount
 from memdp_storm.builders.state_table import States
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.tree import Cases, Command, Expression
+from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.parts import (
     DEADLOCK,
     DECIDED,
@@ -23,9 +26,11 @@ from memdp_storm.model.parts import (
     Part,
     ambiguous_choices,
     average_choices,
+    intern,
     normalise,
     restrict,
 )
+from memdp_storm.model.rewards import PartRewards
 from memdp_storm.storm.exploration import OUT_OF_BOUNDS, STOP, UNEXPLORED, Exploration, explore, storm_errors
 from memdp_storm.support.budget import without_collection
 from memdp_storm.support.errors import InputError
@@ -68,9 +73,33 @@ class ChunkBuilder:
         rescaled = self._verify(translation, found, states, starts) if len(states) else None
         count.record(number, allowed if found.label(UNEXPLORED).any() else len(states), self.program.place)
         part = self._part(translation, found, real, states)
+        for name in self.request.rewards:
+            with nullcontext() if self.request.needs_rewards else suppress(InputError):
+                part.rewards[name] = self._rewards(self.program.rewards[name], part, states)
         if self.program.kind == "dtmc":
             return Chunk(_chain(part, keeps_labels=self.program.has_origins), False, rescaled)
         return Chunk(part, not origins and bool(ambiguous_choices(part).any()), rescaled)
+
+    def _rewards(self, block: Cases, part: Part, states: States) -> PartRewards:
+        """For a dtmc, by state: the mean over its choices."""
+        source, first = part.mdp.source, part.mdp.first_choice[:-1]
+        label = np.array([action.label for action in part.actions], object)[part.action]
+        labels = {command.action: command.label for command in commands_of(self.program)}
+        by_state, by_choice = np.zeros(len(states), object), np.zeros(len(source), object)
+        for case in block.cases:
+            if case.action is None:
+                total, rows = by_state, np.flatnonzero(label[first] != DECIDED.label)
+            else:
+                total, rows = by_choice, np.flatnonzero(label == labels.get(case.action))
+            earning = states.select(rows if case.action is None else source[rows])
+            holds = earning.holds(case.guard)
+            total[rows[holds]] += earning.select(holds).evaluate(case.value).astype(object)
+        is_averaged = block.is_averaged
+        if self.program.kind == "dtmc":
+            mean = np.add.reduceat(by_choice, first) * Fraction(1) / np.diff(part.mdp.first_choice).astype(object)
+            by_choice, is_averaged = mean, is_averaged or bool((mean[source] != by_choice).any())
+        state, choice = (Numbers(*intern(map(Fraction, each))) for each in (by_state, by_choice))
+        return PartRewards(state, choice, is_averaged)
 
     def _verify(self, translation: Translation, found: Exploration, states: States, starts: States) -> str | None:
         """Raise an error unless what Storm has found is the model."""
