@@ -27,7 +27,7 @@ def winning_states(
     model: Memdp, asked: Property, mode: Mode, unequal_actions: UnequalActions, budget: Budget
 ) -> list[int]:
     """The states from which, were they initial, one strategy wins in all the environments that can be there."""
-    anywhere = replace(model, initial=dict(enumerate(model.transitions.present.tolist())))
+    anywhere = replace(model, initial=dict(enumerate(model.transitions.present.tolist())), initial_distribution=None)
     objective = objective_of(asked.goal, asked.place, budget)
     problem = reduce(anywhere, objective, budget, complement=is_minimised(asked), unequal_actions=unequal_actions)
     solver, lost = QualitativeSolver(problem, mode, budget), set()

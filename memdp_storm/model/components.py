@@ -13,7 +13,6 @@ import numpy as np
 from memdp_storm.model.memdp import Transitions
 from memdp_storm.model.parts import intern
 from memdp_storm.model.transforms.state_copies import Routes, Rows, rewrite
-from memdp_storm.model.transforms.unequal_actions import enabling
 from memdp_storm.model.unfolding import unfold
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, gather, scatter
 from memdp_storm.support.budget import Budget
@@ -42,7 +41,7 @@ class EndComponent(NamedTuple):
 def revealing_transitions(transitions: Transitions) -> Revealing:
     edges = transitions.edges
     choice = owners(edges.first)
-    revealing = edges.knowledge != enabling(transitions)[choice]
+    revealing = edges.knowledge != transitions.enabling[choice]
     return Revealing(choice[revealing], edges.target[revealing], edges.knowledge[revealing])
 
 
@@ -83,7 +82,7 @@ def _common_choices(transitions: Transitions, budget: Budget) -> Ints:
     edges, source = transitions.edges, transitions.source
     company = intern(transitions.present.tolist())[0]
     stays = np.logical_and.reduceat(company[edges.target] == company[source[owners(edges.first)]], edges.first[:-1])
-    candidates = np.flatnonzero(stays & (enabling(transitions) == transitions.present[source]))
+    candidates = np.flatnonzero(stays & (transitions.enabling == transitions.present[source]))
     choices = union_end_components(transitions, candidates, budget)
     block = union_blocks(transitions, choices)[source[choices]]
     doubtful = np.isin(block, block[np.isin(choices, revealing_transitions(transitions).choice)])

@@ -62,6 +62,11 @@ class Transitions:
         return present
 
     @cached_property
+    def enabling(self) -> EnvironmentSets:
+        """For each choice, the environments that have it."""
+        return np.bitwise_or.reduceat(self.users, self.first_distribution[:-1])
+
+    @cached_property
     def edges(self) -> "Edges":
         distribution = owners(self.first_branch)
         keys, edge = np.unique(

@@ -1,6 +1,7 @@
 """The contracts of Transitions and Problem, checked entry by entry."""
 
 from memdp_storm.model.problem import LOSE, WIN
+from memdp_storm.support.ragged import owners
 
 
 def check_transitions(transitions):
@@ -33,6 +34,16 @@ def check_problem(problem):
         assert sum(transitions.users[each] for each in transitions.distributions(choice)) == transitions.present[state]
         origins = [problem.origin[target] for target, _ in transitions.edges.of(choice) if target > LOSE]
         assert len(set(origins)) == len(origins)
+    if problem.rewards:
+        table = problem.rewards.table
+        assert table.rows == len(transitions.action) and table.first_entry[2] == 0
+        assert sorted(set(table.number)) == list(range(len(set(table.numbers)))) and 0 not in table.numbers
+        assert not (table.users & ~transitions.enabling[owners(table.first_entry)]).any()
+    if problem.draw is not None:
+        assert (
+            problem.starts == ((-1, problem.draw, problem.model.everyone),) and problem.draw not in transitions.target
+        )
+        return
     for origin, environments in problem.model.initial.items():
         starts = [start for start in problem.starts if start.origin == origin]
         assert sum(start.environments for start in starts) == environments

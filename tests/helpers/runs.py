@@ -7,6 +7,10 @@ from random import Random
 import numpy as np
 
 from memdp_storm.model.memdp import Memdp, Transitions
+from memdp_storm.model.numbers import Numbers, NumberTable
+from memdp_storm.model.parts import intern
+from memdp_storm.model.rewards import RewardStructure
+from memdp_storm.support.bit_sets import members
 from memdp_storm.support.ragged import offsets
 from tests.helpers.generators import random_table
 from tests.helpers.tables import to_memdp
@@ -55,6 +59,27 @@ def with_random_labels(model, seed, hidden=False, names="ab"):
     return replace(
         model, labels={name: np.array(list(map(holding, model.transitions.present)), object) for name in names}
     )
+
+
+def table_of(rows, numbers):
+    """The `NumberTable` with `numbers[row, environment]`."""
+    row, environment = np.array(list(numbers)).T
+    return NumberTable.of(rows, row, environment, [Numbers(*intern(map(Fraction, numbers.values())))])
+
+
+def with_random_rewards(model, seed, numbers=(0, 0, 0, 1, 2, Fraction(1, 3)), hidden=True):
+    """The model with the reward structure "r". If `hidden`, it depends on the environment in some rows."""
+    random = Random(f"rewards {seed}")
+
+    def table(users):
+        drawn = {}
+        for row, some in enumerate(users):
+            common, differs = random.choice(numbers), hidden and random.random() < 0.4
+            drawn |= {(row, each): random.choice(numbers) if differs else common for each in members(some)}
+        return table_of(len(users), drawn)
+
+    structure = RewardStructure(table(model.transitions.present), table(model.transitions.enabling))
+    return replace(model, rewards={"r": structure})
 
 
 def labelled_model(seed, environments=None, hidden=False, names="ab"):

@@ -6,16 +6,19 @@ The paper gives s_D no priority, and none need fit: if a run can leave a losing 
 priorities it meets on its way through D. Such a component is left as it is, so that the value is always kept.
 """
 
+from collections import defaultdict
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from memdp_storm.model.components import EndComponent, common_end_components, union_blocks, union_end_components
 from memdp_storm.model.memdp import Memdp, Transitions
+from memdp_storm.model.numbers import Numbers, NumberTable
 from memdp_storm.model.parts import intern
 from memdp_storm.model.problem import LOSE, WIN
 from memdp_storm.model.transforms.state_copies import SINKS, Routes, Rows, rewrite, with_sinks
-from memdp_storm.support.bit_sets import EnvironmentSet
+from memdp_storm.support.bit_sets import EnvironmentSet, scatter
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Ints, owners
 
@@ -23,7 +26,7 @@ STAY = "(stay)"
 
 
 def purge(model: Memdp, priorities: str, budget: Budget) -> Memdp:
-    """A model with the same value for the parity objective; it has only these priorities, and no labels.
+    """A model with the same value for the parity objective; it has only these priorities, and no labels or rewards.
 
     States 0 and 1 are the sinks. A new last variable is -1 and -2 in them, numbers the states s_D from 1, and is
     0 elsewhere. In the other variables s_D looks like the first state of D.
@@ -52,8 +55,23 @@ def purge(model: Memdp, priorities: str, budget: Budget) -> Memdp:
         boolean=(*model.boolean, False),
         valuations=np.column_stack([model.valuations[np.maximum(kept - SINKS, 0)], mark[kept]]),
         labels={},
+        rewards={},
+        initial_distribution=_drawn(model, image[SINKS:], len(kept)),
         priorities={priorities: priority[kept]},
     )
+
+
+def _drawn(model: Memdp, image: Ints, states: int) -> NumberTable | None:
+    """The initial distribution over the new `states`, if the model has one. `image` has each old state's new one."""
+    if (old := model.initial_distribution) is None:
+        return None
+    entry, environment = scatter(old.users)
+    chances: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
+    pairs = zip(image[owners(old.first_entry)[entry]].tolist(), environment.tolist(), strict=True)
+    for pair, number in zip(pairs, old.number[entry].tolist(), strict=True):
+        chances[pair] += old.numbers[number]
+    state, environment = np.array(list(chances)).T
+    return NumberTable.of(states, state, environment, [Numbers(*intern(chances.values()))])
 
 
 def _collapsible(transitions: Transitions, priority: Ints, budget: Budget) -> dict[EndComponent, int]:

@@ -1,17 +1,30 @@
-"""Every objective becomes a parity objective on an MEMDP with a winning and a losing sink."""
+"""Every objective becomes a parity objective on an MEMDP with a winning and a losing sink, maybe with rewards."""
 
+import math
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.model.objective import Automaton, Objective, Parity, Until, holds
+from memdp_storm.model.objective import Automaton, ExpectedReward, Objective, Parity, Until, holds
 from memdp_storm.model.parts import intern
 from memdp_storm.model.problem import Problem, Start
+from memdp_storm.model.transforms.initial_draw import with_initial_draw
+from memdp_storm.model.transforms.payoffs import negative_reward, whole_rewards, with_payoff
 from memdp_storm.model.transforms.product import Monitor, Product, check_size, product
 from memdp_storm.model.transforms.restriction import trimmed
-from memdp_storm.model.transforms.state_copies import SINKS, TO_LOSE, TO_WIN, Routes, copied_rows, rewrite, with_sinks
+from memdp_storm.model.transforms.state_copies import (
+    SINKS,
+    TO_LOSE,
+    TO_WIN,
+    Routes,
+    copied_rows,
+    discounted,
+    rewrite,
+    with_sinks,
+)
 from memdp_storm.model.transforms.unequal_actions import (
     UnequalActions,
     observing_actions,
@@ -22,7 +35,7 @@ from memdp_storm.model.transforms.unequal_actions import (
 from memdp_storm.support.bit_sets import EnvironmentSets, lowest
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError
-from memdp_storm.support.ragged import Ints
+from memdp_storm.support.ragged import Ints, owners
 
 
 class _Verdicts(NamedTuple):
@@ -45,61 +58,103 @@ def reduce(
     complement: bool = False,
     unequal_actions: UnequalActions = "error",
 ) -> Problem:
-    """The problem of achieving `objective`, or its complement. A disabled action that loses, loses for both."""
-    verdicts = _verdicts(model, objective, budget)
-    problem = _problem(model, verdicts.complement() if complement else verdicts)
+    """The problem of achieving `objective` or its complement, which for a reward is to minimise it.
+
+    A disabled action that loses, loses for both.
+    """
+    if isinstance(objective, ExpectedReward):
+        problem = _reward_problem(model, objective, budget, negated=complement)
+        if objective.instantaneous and objective.steps == 0:
+            unequal_actions = "observe"  # the reward is earned before any action
+    else:
+        verdicts = _verdicts(model, objective, budget, losing=unequal_actions == "lose")
+        problem = _problem(model, verdicts.complement() if complement else verdicts)
     budget.check()
-    if not len(unequal_states(problem.transitions)):
-        return problem
-    problem = trimmed(problem, budget)
-    if not len(unequal := unequal_states(problem.transitions)):
-        return problem
-    if unequal_actions == "observe":
-        return reduce(observing_actions(model, budget), objective, budget, complement=complement)
-    if unequal_actions == "lose":
-        return with_losing_actions(problem, budget)
-    raise refusal(problem, int(unequal[0]))
+    if len(unequal_states(problem.transitions)) or negative_reward(problem):
+        problem = trimmed(problem, budget)  # what can't be reached is no fault
+    if error := negative_reward(problem):
+        raise error
+    if len(unequal := unequal_states(problem.transitions)):
+        if unequal_actions == "observe":
+            return reduce(observing_actions(model, budget), objective, budget, complement=complement)
+        if unequal_actions == "error":
+            raise refusal(problem, int(unequal[0]))
+        problem = with_losing_actions(problem, budget)
+    return with_initial_draw(problem)
 
 
-def _verdicts(model: Memdp, objective: Objective, budget: Budget) -> _Verdicts:
+def _verdicts(model: Memdp, objective: Until | Parity | Automaton, budget: Budget, *, losing: bool) -> _Verdicts:
+    present = model.transitions.present
     match objective:
         case Parity(priorities):
-            nobody = np.zeros(model.transitions.states, object)
-            return _Verdicts(nobody, nobody, model.priorities[priorities])
-        case Until():
-            verdicts = _until(model, objective, budget)
-            return verdicts.complement() if objective.negated else verdicts
+            return _Verdicts(np.zeros_like(present), np.zeros_like(present), model.priorities[priorities])
+        case Until(safe, goal, first, last, negated, reward):
+            gain = None
+            if reward is not None:
+                undecided, most = present ^ objective.decided(model.labels, present), max(first, last or 0) + 1
+                gain = whole_rewards(model, reward, undecided, min(most, 2**62), losing=losing)
+            sets = holds(safe, model.labels, present), holds(goal, model.labels, present)
+            verdicts = _until(model, *sets, first, last, gain, budget)
+            return verdicts.complement() if negated else verdicts
         case Automaton():
             return _acceptance(model, objective, budget)
-    raise InputError("expected rewards are not supported")
 
 
-def _until(model: Memdp, until: Until, budget: Budget) -> _Verdicts:
+def _reward_problem(model: Memdp, objective: ExpectedReward, budget: Budget, *, negated: bool) -> Problem:
+    """The sum ends in WIN: at the goal, after the last step, or at random because of the discount."""
+    present, steps = model.transitions.present, objective.steps
+    if objective.instantaneous and steps == 0:
+        steps = 1
+    elif objective.discount == 0:
+        steps = 1 if steps is None else min(steps, 1)
+    goal = np.zeros_like(present) if objective.goal is None else holds(objective.goal, model.labels, present)
+    won, expired, priority, nodes = _until(model, present, goal, 0, steps, None, budget)
+    may_go_on = steps is None and objective.discount == 1 and (objective.goal is None or not negated)
+    verdicts = _Verdicts(won | expired, np.zeros_like(won), priority - may_go_on, nodes)
+    problem = _problem(model, verdicts)
+    is_last = np.zeros(problem.transitions.states, bool)
+    if nodes:
+        is_last[SINKS:] = nodes.memory[verdicts.won != present[nodes.origin]] + 1 == objective.steps
+    problem = with_payoff(problem, objective, is_last, negated=negated)
+    if 0 < objective.discount < 1:
+        return replace(problem, transitions=discounted(problem.transitions, objective.discount))
+    return problem
+
+
+def _until(
+    model: Memdp,
+    safe: EnvironmentSets,
+    goal: EnvironmentSets,
+    first: int,
+    last: int | None,
+    gain: Ints | None,
+    budget: Budget,
+) -> _Verdicts:
+    """`safe U goal`, with the goal met at a count from `first` to `last`: of steps, or of each choice's `gain`."""
     present = model.transitions.present
-    goal, safe = holds(until.goal, model.labels, present), holds(until.safe, model.labels, present)
-    if until.first == 0 and until.last is None:
+    if first == 0 and last is None:
         return _Verdicts(goal, present ^ (safe | goal), np.ones(len(present), np.int64))
 
-    # The memory is the number of states read, one more than the step; without a last step it ends at the first.
-    end = until.first if until.last is None else until.last
+    # The memory is the count, up to a ceiling from which on all counts mean the same.
+    ceiling = first if last is None else max(last + 1, 0)
+    expiry = math.inf if last is None else last + (gain is not None)  # from this count on, going on is of no use
     goes_on_early, goes_on_late = 1, 2
     letter = safe.astype(bool) * goes_on_early + (safe & ~goal).astype(bool) * goes_on_late
 
-    def stops(memory: int, letter: int) -> bool:
-        expired = until.last is not None and memory > until.last
-        return expired or not letter & (goes_on_late if memory > until.first else goes_on_early)
+    def stops(count: int, letter: int) -> bool:
+        return count >= expiry or not letter & (goes_on_late if count >= first else goes_on_early)
 
-    def count(memory: int, _: int) -> int:
-        start, stop = (0, until.first) if memory <= until.first else (until.first, end)
-        if memory > start + len(present):  # a run has closed a cycle, so there is a node for each step until `stop`
-            check_size(stop - start, budget)
-        return min(memory, max(end, 0)) + 1
+    def capped(count: int, _: int) -> int:
+        start, stop = (0, first) if count <= first else (first, ceiling - 1)
+        if gain is None and count > start + len(present):
+            check_size(stop - start, budget)  # a run has closed a cycle, so there is a node for each step until `stop`
+        return min(count, ceiling)
 
-    nodes = product(model, Monitor(letter, count, stops), budget)
-    step = nodes.memory - 1
-    won = np.where((until.first <= step) & (step <= end), goal[nodes.origin], 0)
-    surviving = np.where(until.last is None or step < end, safe[nodes.origin], 0)
-    return _Verdicts(won, present[nodes.origin] ^ (surviving | won), np.ones(len(step), np.int64), nodes)
+    nodes = product(model, Monitor(letter, capped, stops, 1 if gain is None else gain), budget)
+    count = nodes.memory
+    won = np.where((first <= count) & (last is None or count <= last), goal[nodes.origin], 0)
+    surviving = np.where(count < expiry, safe[nodes.origin], 0)
+    return _Verdicts(won, present[nodes.origin] ^ (surviving | won), np.ones(len(count), np.int64), nodes)
 
 
 def _acceptance(model: Memdp, automaton: Automaton, budget: Budget) -> _Verdicts:
@@ -160,7 +215,8 @@ def _problem(model: Memdp, verdicts: _Verdicts) -> Problem:
     initial = np.array(list(model.initial), np.int64)
     if nodes:
         rows = copied_rows(old, origin[kept], undecided[kept])
-        new = rewrite(old, rows, routes, lambda state, target: nodes.arrival(nodes.memory[kept[state]], target))
+        memory = nodes.after(kept[rows.state], owners(old.first_distribution)[rows.distribution])
+        new = rewrite(old, rows, routes, lambda row, target: nodes.arrival(memory[row], target))
         initial = nodes.arrival(np.zeros_like(initial), initial)
     elif len(kept) < old.states or routes.divided:
         new = rewrite(old, copied_rows(old, kept, undecided[kept]), routes)

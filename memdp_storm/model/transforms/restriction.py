@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from memdp_storm.model.problem import Problem
-from memdp_storm.model.transforms.state_copies import SINKS, Routes, copied_rows, rewrite
+from memdp_storm.model.transforms.state_copies import SINKS, Routes, copied_choices, copied_rows, rewrite
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, members
 from memdp_storm.support.budget import Budget
 
@@ -20,8 +20,11 @@ def restricted(problem: Problem, environments: EnvironmentSet, budget: Budget) -
 
     starts = (start._replace(environments=start.environments & environments) for start in problem.starts)
     part = trimmed(replace(problem, starts=tuple(start for start in starts if start.environments)), budget)
+    if payoff := part.rewards:
+        payoff = payoff._replace(table=replace(payoff.table, users=renumbered(payoff.table.users)))
     return replace(
         part,
+        rewards=payoff,
         model=replace(part.model, environments=part.model.names(environments)),
         transitions=replace(part.transitions, users=renumbered(part.transitions.users)),
         starts=tuple(start._replace(environments=renumbered(start.environments)) for start in part.starts),
@@ -33,12 +36,17 @@ def trimmed(problem: Problem, budget: Budget) -> Problem:
     reached = _reached(problem, budget)
     kept = np.flatnonzero(reached.astype(bool))
     routes = Routes(np.cumsum(reached.astype(bool)) - 1)
+    old = problem.transitions
+    new = rewrite(old, copied_rows(old, kept, reached[kept]), routes)
+    if payoff := problem.rewards:
+        payoff = payoff._replace(table=payoff.table.take(copied_choices(old, new, kept), new.enabling))
     return Problem(
         problem.model,
-        rewrite(problem.transitions, copied_rows(problem.transitions, kept, reached[kept]), routes),
+        new,
         problem.priority[kept],
         problem.origin[kept],
         tuple(start._replace(state=int(routes.destination[start.state])) for start in problem.starts),
+        payoff,
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.memdp import Transitions
-from memdp_storm.model.parts import DECIDED, totals
+from memdp_storm.model.parts import DECIDED, intern, totals
 from memdp_storm.model.problem import LOSE, WIN
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets
 from memdp_storm.support.ragged import Flags, Ints, offsets, offsets_of, owners, spans
@@ -56,15 +56,24 @@ def copied_rows(old: Transitions, origin: Ints, kept: EnvironmentSets) -> Rows:
     return Rows(state, action, distribution, users).take(users.astype(bool))
 
 
+def copied_choices(old: Transitions, new: Transitions, origin: Ints) -> Ints:
+    """For each new choice, the old one with the same action in its state's `origin`; -1 where that origin is -1."""
+    width, source = len(new.actions), origin[new.source]
+    keys = old.source * width + old.action
+    order = np.argsort(keys, kind="stable")
+    found = np.searchsorted(keys[order], source * width + new.action)
+    return np.where(source >= 0, order[found], -1)
+
+
 def rewrite(
     old: Transitions, rows: Rows, routes: Routes, arrival: Callable[[Ints, Ints], Ints] | None = None
 ) -> Transitions:
     """The transitions made of `rows`, which must leave out no new state.
 
-    `arrival` gives the nodes at which branches arrive, from their new states and old targets; by default, the targets.
+    `arrival` gives the nodes at which branches arrive, from their rows and old targets; by default, the targets.
     """
     row, branch = spans(old.first_branch, rows.distribution)
-    node = arrival(rows.state[row], old.target[branch]) if arrival else old.target[branch]
+    node = arrival(row, old.target[branch]) if arrival else old.target[branch]
     target = routes.destination[node]
     if routes.divided:
         rows, row, copied, target = _divide(rows, row, node, routes)
@@ -101,6 +110,19 @@ def with_sinks(old: Transitions, everyone: EnvironmentSet) -> Transitions:
         actions=actions,
         numbers=numbers,
     )
+
+
+def discounted(old: Transitions, discount: Fraction) -> Transitions:
+    """Each step of a state that is no sink goes on with the positive probability `discount`, and else to WIN."""
+    index, numbers = intern([*(discount * number for number in old.numbers), 1 - discount])
+    rows = np.arange(len(old.users))
+    row, target, probability, numbers = _add_parallel_branches(
+        np.append(owners(old.first_branch), rows),
+        np.append(old.target, np.where(rows == LOSE, LOSE, WIN)),  # the first distributions are those of the sinks
+        np.append(index[old.probability], np.full(len(rows), index[-1])),
+        numbers,
+    )
+    return replace(old, first_branch=offsets_of(row, 0), target=target, probability=probability, numbers=numbers)
 
 
 def _divide(rows: Rows, row: Ints, node: Ints, routes: Routes) -> tuple[Rows, Ints, Ints, Ints]:

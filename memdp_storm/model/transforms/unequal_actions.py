@@ -7,9 +7,9 @@ import numpy as np
 
 from memdp_storm.model.memdp import Memdp, Transitions
 from memdp_storm.model.parts import DEADLOCK
-from memdp_storm.model.problem import LOSE, Problem
-from memdp_storm.model.transforms.state_copies import Routes, Rows, copied_rows, rewrite
-from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, lowest
+from memdp_storm.model.problem import LOSE, WIN, Problem
+from memdp_storm.model.transforms.state_copies import Routes, Rows, copied_choices, copied_rows, rewrite
+from memdp_storm.support.bit_sets import EnvironmentSet, lowest
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, option
 from memdp_storm.support.ragged import Ints, offsets, owners
@@ -25,13 +25,8 @@ class UnequalActionsError(InputError):
     environments: tuple[int, int]  # one that has the action, and one that lacks it
 
 
-def enabling(transitions: Transitions) -> EnvironmentSets:
-    """For each choice, the environments that have it."""
-    return np.bitwise_or.reduceat(transitions.users, transitions.first_distribution[:-1])
-
-
 def unequal_states(transitions: Transitions) -> Ints:
-    enabled, source = enabling(transitions), transitions.source
+    enabled, source = transitions.enabling, transitions.source
     differing = source[1:][(enabled[1:] != enabled[:-1]) & (source[1:] == source[:-1])]
     return differing[np.diff(differing, prepend=-1) > 0]
 
@@ -39,7 +34,7 @@ def unequal_states(transitions: Transitions) -> Ints:
 def refusal(problem: Problem, state: int) -> UnequalActionsError:
     """The error for a state with unequal actions."""
     transitions, model = problem.transitions, problem.model
-    enabled = enabling(transitions)
+    enabled = transitions.enabling
     actions = {transitions.action_name(choice): enabled[choice] for choice in transitions.choices(state)}
     present, stuck = transitions.present[state], actions.pop(DEADLOCK.label, 0)
     action, having = next((action, having) for action, having in actions.items() if having != present)
@@ -60,18 +55,23 @@ def refusal(problem: Problem, state: int) -> UnequalActionsError:
 
 
 def with_losing_actions(problem: Problem, budget: Budget) -> Problem:
-    """Every disabled action leads to LOSE, except in a deadlock: with nothing to choose, any action is its loop."""
-    old = problem.transitions
+    """Every disabled action gives the worst outcome, except in a deadlock: there any action is the self-loop.
+
+    The worst outcome is LOSE, which for a reward is an infinite cost. But where rewards are maximised and none is
+    negative, it is to earn nothing more.
+    """
+    old, payoff = problem.transitions, problem.rewards
+    sink = WIN if payoff and not payoff.negated and min(payoff.table.numbers, default=0) >= 0 else LOSE
     rows = copied_rows(old, np.arange(old.states), old.present)
-    choice, enabled = owners(old.first_distribution), enabling(old)
-    losing = old.first_distribution[old.first_choice[LOSE]]
-    kept = np.ones(len(choice), bool)
+    choice, enabled = owners(old.first_distribution), old.enabling
+    losing = old.first_distribution[old.first_choice[sink]]
+    kept, deadlock = np.ones(len(choice), bool), np.full(old.states, -1)
     added: list[tuple[int, int, EnvironmentSet]] = []
     for state in unequal_states(old).tolist():
         budget.check()
         deadlocks = [each for each in old.choices(state) if old.action_name(each) == DEADLOCK.label]
         loops = [loop for each in deadlocks for loop in old.distributions(each)]
-        kept[loops] = False
+        kept[loops], deadlock[state] = False, max(deadlocks, default=-1)
         moving = old.present[state] & ~sum(enabled[deadlocks])
         for each in old.choices(state):
             if each not in deadlocks:
@@ -86,12 +86,16 @@ def with_losing_actions(problem: Problem, budget: Budget) -> Problem:
         np.append(rows.distribution[kept], distributions),
         np.append(rows.users[kept], np.array(users, object)),
     ).take(np.argsort(choice, kind="stable"))
-    return replace(problem, transitions=rewrite(old, rows, Routes(np.arange(old.states))))
+    new = rewrite(old, rows, Routes(np.arange(old.states)))
+    if payoff:
+        own = payoff.table.take(copied_choices(old, new, np.arange(old.states)))
+        payoff = payoff._replace(table=own.plus(payoff.table.take(deadlock[new.source])))
+    return replace(problem, transitions=new, rewards=payoff)
 
 
 def observing_actions(model: Memdp, budget: Budget) -> Memdp:
     """The model with a copy of each state for each set of actions that is enabled there."""
-    old, enabled = model.transitions, enabling(model.transitions)
+    old, enabled = model.transitions, model.transitions.enabling
     groups: dict[int, list[EnvironmentSet]] = {}
     for state in unequal_states(old).tolist():
         budget.check()
@@ -107,12 +111,21 @@ def observing_actions(model: Memdp, budget: Budget) -> Memdp:
     present = old.present[origin]
     present[copies[origin] > 1] = [part for parts in groups.values() for part in parts]
     routes = Routes(first[:-1], {state: dict(enumerate(parts, int(first[state]))) for state, parts in groups.items()})
+    new = rewrite(old, copied_rows(old, origin, present), routes)
     return replace(
         model,
-        transitions=rewrite(old, copied_rows(old, origin, present), routes),
+        transitions=new,
         initial={new: part for each in model.initial.items() for new, part in routes.split(*each).items()},
         valuations=model.valuations[origin],
         labels={name: holding[origin] & present for name, holding in model.labels.items()},
         priorities={name: priority[origin] for name, priority in model.priorities.items()},
         observes_actions=True,
+        rewards={
+            name: each._replace(
+                state=each.state.take(origin, present),
+                choice=each.choice.take(copied_choices(old, new, origin), new.enabling),
+            )
+            for name, each in model.rewards.items()
+        },
+        initial_distribution=model.initial_distribution and model.initial_distribution.take(origin, present),
     )

@@ -10,7 +10,7 @@ from memdp_storm.support.errors import TimeLimitError
 def reason(solver: QualitativeSolver, budget: Budget) -> Reason:
     problem, (lost, minimal) = solver.problem, core(solver, budget)
     origin = next(s.origin for s in problem.starts if solver.facts.is_lost(s.state, s.environments & lost))
-    several = len(problem.model.initial) > 1
+    several = len(problem.model.initial) > 1 and problem.draw is None
     return Reason(problem.model.names(lost), minimal, problem.model.describe(origin) if several else None)
 
 

@@ -140,6 +140,8 @@ class QualitativeSolver:
         size, scc = knowledge.bit_count(), self.arena.scc
         if size < self._tuning.sweep_from or 2 * self._wasted > self._work:
             return False
+        if state == self.problem.draw:  # a strategy can collect no evidence there
+            return False
         for onward, earliest in (True, self.arena.last_cycle), (False, scc[state]):
             if sum(map(int.bit_count, {left for target, left in exits if scc[target] >= earliest})) <= size:
                 continue

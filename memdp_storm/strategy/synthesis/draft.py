@@ -1,6 +1,7 @@
 """From the solvers' plans, which speak of the problem's states, to a graph that speaks only of what is seen."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
@@ -9,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from memdp_storm.model.problem import LOSE, Problem
-from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, StrategyGraph
+from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.support.bit_sets import EnvironmentSet, members
 from memdp_storm.support.budget import Budget, without_collection
 from memdp_storm.support.ragged import Ints
@@ -28,6 +29,14 @@ class Substrategy:
         raise NotImplementedError
 
 
+class _Finished(Substrategy):
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def node(self, draft: "Draft", state: int) -> Node:
+        return self._node
+
+
 Continuation: TypeAlias = Callable[[int, EnvironmentSet], Substrategy]  # by the successor and the knowledge there
 
 
@@ -38,6 +47,8 @@ class Draft:
         self.problem, self._risk, self._budget = problem, risk, budget
         self._nodes: dict[tuple[Substrategy, int], int] = {}
         self._waiting: list[tuple[Substrategy, int]] = []
+        self._drawing: list[Substrategy] = []  # at the problem's initial draw, which gets no nodes
+        self._draw = problem.draw
         self._seen: dict[int, int] = {}  # the index of each state of the model that is mentioned
         self._phases: list[tuple[tuple[EnvironmentSet, ...], Fraction | None, int]] = []
         self._tests = 0
@@ -47,13 +58,16 @@ class Draft:
         """The index of the node for `substrategy` in `state`."""
         while successor := substrategy.delegate(self, state):
             substrategy = successor
+        if state == self._draw:
+            self._drawing.append(substrategy)
+            return len(self._drawing) - 1
         index = self._nodes.setdefault((substrategy, state), len(self._waiting))
         if index == len(self._waiting):
             self._waiting.append((substrategy, state))
         return index
 
     def seen(self, state: int) -> int:
-        return self._seen.setdefault(int(self.problem.origin[state]), len(self._seen))
+        return -1 if state == self._draw else self._seen.setdefault(int(self.problem.origin[state]), len(self._seen))
 
     def move(
         self, choice: int, knowledge: EnvironmentSet, then: Continuation, evidence: Mapping[int, Evidence] | None = None
@@ -84,6 +98,8 @@ class Draft:
     def finish(self, starts: Mapping[int, Substrategy], fallback: Ints) -> StrategyGraph:
         """The graph from `starts`. In the states that it doesn't reach, it makes the choice in `fallback`."""
         start = {self.seen(state): self.at(substrategy, state) for state, substrategy in starts.items() if state > LOSE}
+        if self._draw is not None:
+            start = self._after_draw(start[-1], self._draw)
         nodes: list[Node] = []
         for substrategy, state in self._waiting:  # which grows meanwhile
             if len(nodes) % 1024 == 0:
@@ -97,6 +113,23 @@ class Draft:
         )
         states = tuple(map(model.observation, self._seen))
         return StrategyGraph(model.variables, model.environments, states, tuple(nodes), phases, start)
+
+    def _after_draw(self, index: int, draw: int) -> dict[int, int]:
+        """The first node in each state that may be drawn. A random choice before the draw is made after it."""
+        node = self._drawing[index].node(self, draw)
+        if isinstance(node, ActionNode):
+            return dict(node.moves[0].successors)
+        weights: dict[int, Counter[int]] = defaultdict(Counter)  # by the state seen, and by node
+        for option, weight in zip(node.nodes, node.weights, strict=True):
+            for seen, successor in self._after_draw(option, draw).items():
+                weights[seen][successor] += weight
+        start = {}
+        for seen, mixture in weights.items():
+            start[seen] = first = next(iter(mixture))
+            if len(mixture) > 1:
+                coin = _Finished(RandomNode(seen, tuple(mixture), tuple(mixture.values())))
+                start[seen] = self.at(coin, self._waiting[first][1])
+        return start
 
     def _off_plan(self, fallback: Ints) -> list[Node]:
         transitions, origin = self.problem.transitions, self.problem.origin
