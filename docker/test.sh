@@ -59,7 +59,10 @@ build --file docker/Dockerfile --tag "$image" ${BASE:+--build-arg "BASE=$BASE"} 
 
 [ "$(entry_point)" = "[memdp-storm]" ] || fail "the entry point is $(entry_point)"
 [ "$(run -- id -u)" != 0 ] || fail "the image runs as root"
-run -- python -c 'import distributed, spot' || fail "an extra is missing"
+run -- python -c 'import distributed' || fail "Dask is missing"
+if run -- python -c 'import platform, sys; sys.exit(platform.machine() != "x86_64" or sys.version_info >= (3, 14))'; then
+  run -- python -c 'import spot' || fail "Spot is missing"
+fi
 run -- python -m case_studies.reproduce figure_4 --output /tmp/results || fail "a case study differs"
 
 # Root plays a user whom the image doesn't know.

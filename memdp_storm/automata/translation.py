@@ -69,6 +69,7 @@ def _require_spot(purpose: str, place: Place | None) -> None:
     except ImportError:
         notes = [
             "F, G and U over state formulas, and parity, work without it",
-            "install it with: pip install spottl (or, in a clone of the project: pip install '.[ltl]')",
+            "on x86-64 Linux below Python 3.14: pip install spottl (in a clone of the project: pip install '.[ltl]')",
+            "elsewhere: conda install -c conda-forge spot, or build it with its Python bindings (spot.lre.epita.fr)",
         ]
-        raise InputError(f"{purpose} needs Spot (the package spottl), which is not installed", place, notes) from None
+        raise InputError(f"{purpose} needs Spot, which is not installed", place, notes) from None

@@ -1,7 +1,11 @@
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
 
 import memdp_storm as ms
 from tests.helpers.command_line import ALMOST_SURE, DOORS, model, written
@@ -52,3 +56,19 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     program = "import sys, memdp_storm as ms; print(ms.__file__, ms.load(sys.argv[1]).check(sys.argv[2]).answer)"
     printed = python("-c", program, model("missing_card_3"), ALMOST_SURE, cwd=tmp_path / "installed")
     assert printed == f"{tmp_path / 'installed' / 'memdp_storm' / '__init__.py'} True\n"
+
+
+@pytest.mark.parametrize(
+    ("other", "has_wheel"),
+    [
+        ({}, True),
+        ({"platform_machine": "aarch64"}, False),
+        ({"sys_platform": "darwin"}, False),
+        ({"python_version": "3.14"}, False),
+    ],
+)
+def test_spottl_is_asked_for_only_where_it_installs(other, has_wheel):
+    project = tomllib.loads((MANUAL.parents[1] / "pyproject.toml").read_text())["project"]
+    (spottl,) = map(Requirement, project["optional-dependencies"]["ltl"])
+    platform = {"sys_platform": "linux", "platform_machine": "x86_64", "python_version": "3.13"}
+    assert spottl.marker.evaluate(platform | other) is has_wheel

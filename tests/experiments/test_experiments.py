@@ -1,5 +1,6 @@
 import csv
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -129,6 +130,7 @@ def test_a_pipe_gets_each_row_once(tmp_path):
 
 
 def test_another_executor_needs_none_of_our_files(tmp_path, monkeypatch):
+    pytest.importorskip("spot")
     monkeypatch.chdir(tmp_path)
     files = [written(tmp_path, DOORS), written(tmp_path, EVENTUALLY_WIN, "a.hoa")]
     files.append(written(tmp_path, 'almost_sure [hoa "a.hoa"]', "a.props"))
@@ -144,6 +146,15 @@ def test_another_executor_needs_none_of_our_files(tmp_path, monkeypatch):
         outcome = ms.experiment(tmp_path / "model.prism", file="a.props", constants=constants, scheduler=executor)
     assert outcome.points[0].error.place.file == str(tmp_path / "model.prism")
     assert [point.results[0].answer for point in outcome.points[1:]] == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_an_experiment_runs_in_a_worker_of_a_pool(tmp_path):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        outcome = pool.apply(
+            ms.experiment, (written(tmp_path, DOORS), ALMOST_SURE), {"constants": {"N": [1, 2], "K": 2}}
+        )
+    assert [point.results[0].answer for point in outcome.points] == [False, True]
 
 
 def test_a_malformed_scheduler_address(tmp_path):
