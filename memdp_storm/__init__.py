@@ -3,7 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning, TimeLimitError
+from memdp_storm.support.errors import (
+    InputError,
+    LimitError,
+    MemdpError,
+    MemdpWarning,
+    TimeLimitError,
+    UnsupportedError,
+)
 
 if TYPE_CHECKING:
     from memdp_storm.api.constructors import from_arrays, from_storm, from_text, load, load_strategy
@@ -25,6 +32,7 @@ __all__ = [
     "Result",
     "Strategy",
     "TimeLimitError",
+    "UnsupportedError",
     "experiment",
     "from_arrays",
     "from_storm",

@@ -12,12 +12,12 @@ from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Property
 from memdp_storm.language.syntax.tree import Expression
 from memdp_storm.model.memdp import Memdp, Transitions
-from memdp_storm.model.objective import Objective
+from memdp_storm.model.objective import ExpectedReward, Objective
 from memdp_storm.model.problem import Problem
 from memdp_storm.model.transforms.reduction import reduce
 from memdp_storm.model.transforms.unequal_actions import UnequalActions, UnequalActionsError
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, UnsupportedError
 from memdp_storm.support.ragged import owners
 
 
@@ -37,6 +37,22 @@ class Builder:
         with self.placing_errors(asked):
             return reduce(model, objective, budget, complement=complement, unequal_actions=unequal_actions)
 
+    def require_chain(self, asked: Property, budget: Budget) -> None:
+        """Refuse `P=?` and `R=?` if an environment has two choices in one state."""
+        model = self._build(asked.atoms, objective_of(asked.goal, asked.place, budget), budget)
+        graph = model.transitions
+        # The sets of environments are bit masks, so their sum is their union exactly if they are disjoint.
+        sums = np.zeros(graph.states, object)
+        np.add.at(sums, graph.source[owners(graph.first_distribution)], graph.users)
+        for state in np.flatnonzero(sums != graph.present)[:1].tolist():
+            letter, what = ("R", "reward") if isinstance(asked.goal, ExpectedReward) else ("P", "probability")
+            notes = [
+                f"there is a choice in state {model.describe(state)}",
+                f"ask {letter}max=? for the highest {what}, or {letter}min=? for the lowest",
+            ]
+            message = f"{letter}=? has no meaning for an MDP: the {what} depends on the strategy"
+            raise UnsupportedError(message, asked.place, notes)
+
     @contextmanager
     def placing_errors(self, asked: Property) -> Iterator[None]:
         """A reduction knows no text, so its errors get their place here."""
@@ -44,7 +60,8 @@ class Builder:
             yield
         except InputError as error:
             place = self.source.place_of(error) if isinstance(error, UnequalActionsError) else asked.place
-            raise InputError(error.message, place, error.notes) from None
+            kind = UnsupportedError if isinstance(error, UnsupportedError) else InputError
+            raise kind(error.message, place, error.notes) from None
 
     def statistics(self) -> dict[str, Any]:
         """The size of the largest build so far, with None for what only a build can tell."""

@@ -12,7 +12,7 @@ from memdp_storm.api.builder import Builder
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words
 from memdp_storm.api.reports.result import Result
-from memdp_storm.language.properties.property import Property
+from memdp_storm.language.properties.property import Entry, Property, accepted
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.solvers.answer import Answer
@@ -20,7 +20,7 @@ from memdp_storm.solvers.dispatch import check_options, solve
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, TimeLimitError, option, worded
+from memdp_storm.support.errors import InputError, TimeLimitError, UnsupportedError, option, worded
 from memdp_storm.support.interrupts import Stopper
 
 if TYPE_CHECKING:
@@ -81,29 +81,43 @@ class Checker:
     unequal_actions: UnequalActions
     budget: Budget
 
-    def results(self, properties: Sequence[Property], options: Options) -> Iterator[Result]:
-        """One result a property. After Ctrl-C, as after the deadline, the remaining ones are not tried."""
-        interrupted = False
-        for asked, own in zip(properties, options.for_each([asked.question for asked in properties]), strict=True):
-            start, building = time.monotonic(), self.builder.seconds
-            with Stopper():
-                answer = _stopped(asked.question, interrupted) if interrupted else self._answer(asked, own)
-                interrupted = answer.interrupted
-                result = self._result(asked, own, answer, time.monotonic() - start - (self.builder.seconds - building))
+    def results(self, entries: Sequence[Entry], options: Options) -> Iterator[Result]:
+        """One result a property. After Ctrl-C, as after the deadline, the remaining ones are not tried.
+
+        A property that is not supported gets a result with the error, which is raised only if there is no other.
+        """
+        questions = [asked.question for asked in entries if isinstance(asked, Property)]
+        own_options, interrupted = iter(options.for_each(questions) if questions else ()), False
+        for asked in entries:
+            try:
+                result = self._timed_result(accepted(asked), next(own_options), interrupted)
+                interrupted = result.interrupted
+            except UnsupportedError as error:
+                if len(entries) == 1:
+                    raise
+                result = Result(asked.text, complete=False, name=asked.name, error=error)
             yield result
+
+    def _timed_result(self, asked: Property, options: Options, interrupted: bool) -> Result:
+        start, building = time.monotonic(), self.builder.seconds
+        with Stopper():
+            answer = _stopped(asked.question, interrupted) if interrupted else self._answer(asked, options)
+            return self._result(asked, options, answer, time.monotonic() - start - (self.builder.seconds - building))
 
     def _answer(self, asked: Property, options: Options) -> Answer:
         question, budget = asked.question, self.budget
         try:
             budget.check()
-            problem = self.builder.problem(asked, budget, question.complements, self._mode(question))
+            if asked.needs_chain:
+                self.builder.require_chain(asked, budget)
+            problem = self.builder.problem(asked, budget, question.complements, self._mode(asked))
             return solve(problem, question, budget, **vars(options))
         except (TimeLimitError, KeyboardInterrupt) as stop:
             return _stopped(question, isinstance(stop, KeyboardInterrupt))
 
-    def _mode(self, question: Question) -> UnequalActions:
+    def _mode(self, asked: Property) -> UnequalActions:
         """A question about every strategy includes those that see what is enabled."""
-        return "observe" if question.operator is Operator.EVERY else self.unequal_actions
+        return "observe" if asked.question.operator is Operator.EVERY or asked.needs_chain else self.unequal_actions
 
     def _result(self, asked: Property, options: Options, answer: Answer, seconds: float) -> Result:
         question, names = asked.question, self.builder.source.environments
@@ -116,7 +130,7 @@ class Checker:
                 else Claim(answer.guarantee, question.complements, answer.per_environment, prior)
             )
             synthesise = partial(
-                _strategy, answer.synthesise, asked.text, claim, self.builder.source.name, self._mode(question)
+                _strategy, answer.synthesise, asked.text, claim, self.builder.source.name, self._mode(asked)
             )
         return Result(
             **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},

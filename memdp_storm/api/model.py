@@ -83,6 +83,8 @@ class Model:
     ) -> list[Result]:
         """As `check`, for the properties of a file and of texts, or else a PAYNT project's own, under one `timeout`.
 
+        A text may be the name of a property in the file, and then only those that are named are answered.
+        One that is not supported gets a result with an `error`, unless it is the only one.
         `on_result` is given each result as it is found.
         """
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))

@@ -1,6 +1,7 @@
 """The properties that a call names."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -8,21 +9,26 @@ from typing import TypeVar
 from memdp_storm.api import arguments
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.builders.source import Source
-from memdp_storm.language.properties.property import Property
+from memdp_storm.language.properties.property import Entry, Property, accepted, parse_entries, read_entries
 from memdp_storm.language.syntax.parser import parse_property_file
-from memdp_storm.language.syntax.tree import PropertyFile
+from memdp_storm.language.syntax.tree import PropertyFile, RefusedProperty
 from memdp_storm.model.question import Operator
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place, worded
+from memdp_storm.support.errors import InputError, Place, UnsupportedError, suggestion, worded
 from memdp_storm.support.text import listing
 from memdp_storm.support.text_files import read_text
 
 T = TypeVar("T")
 
+_NAME = re.compile(r'\s*"[^"]*"\s*|[^"=;\[\]]+')  # of a property, as opposed to its text
+
 
 @dataclass(frozen=True)
 class Selection:
-    """The properties of a file, and then those of some texts."""
+    """The properties of a file, and then those of some texts; or, with neither, those that come with the model.
+
+    A text may be the name of a property. Then only those that are named are taken from the file, or from the model.
+    """
 
     texts: tuple[str, ...]
     file: str | None
@@ -35,23 +41,51 @@ class Selection:
             raise InputError("no such file", Place(path), [f"if this is a property, {way_out}"])
         return Selection(tuple(arguments.texts("a property", texts)), path)
 
-    def properties(self, source: Source, constants: Mapping[str, object] | None) -> list[Property]:
-        """If none is selected, those that come with the model. `constants` sets those that they declare."""
-        undeclared, constants = self.divided(arguments.settings("constants", constants), source.limits)
+    def properties(self, source: Source, constants: Mapping[str, object] | None) -> list[Entry]:
+        """A mistake in one of them is raised. One that is merely unsupported stays, unless it is the only one."""
+        entries = self._entries(source, self._own_constants(constants, source.limits))
+        for entry in entries:
+            if isinstance(entry, RefusedProperty) and not (isinstance(entry.error, UnsupportedError) and entries[1:]):
+                raise entry.error
+        return entries
+
+    def listed(self, source: Source, constants: Mapping[str, object] | None) -> list[Entry]:
+        """Those of the file, whatever faults they have."""
+        assert self.file
+        own = self._own_constants(constants, source.limits)
+        return read_entries(self.file, source.scope, constants=own, limits=source.limits)
+
+    def _entries(self, source: Source, constants: Mapping[str, object]) -> list[Entry]:
+        def parsed(text: str) -> list[Entry]:
+            return parse_entries(text, source.scope, constants=constants, limits=source.limits)
+
+        spelled = {text: parsed(text) for text in self.texts if not _NAME.fullmatch(text)}
+        in_texts = [entry for text in self.texts for entry in spelled.get(text, ())]
+        in_file = self.listed(source, constants) if self.file else []
+        if not (names := [text for text in self.texts if text not in spelled]):
+            if found := in_file + in_texts or list(source.default_properties):
+                return found
+            notes = ["give a property file, or a property, as in: -p 'almost_sure [F \"win\"]'"]
+            raise InputError("there is no property to check", Place(source.name), notes)
+        if not self.file and any(entry.name for entry in in_texts):  # a file that came through a pipe
+            return [_named(in_texts, name) for name in names]
+        known = in_file or source.default_properties
+        return [
+            entry
+            for text in self.texts
+            for entry in spelled.get(text) or ([_named(known, text)] if known else parsed(text))
+        ]
+
+    def _own_constants(self, constants: Mapping[str, object] | None, limits: Limits) -> dict[str, object]:
+        undeclared, own = self.divided(arguments.settings("constants", constants), limits)
         if undeclared:
             notes = ["the model's own constants are set when it is loaded"]
             raise InputError(f"the properties declare no constant '{min(undeclared)}'", notes=notes)
-        found = source.read_properties(self.file, constants=constants) if self.file else []
-        found += [asked for text in self.texts for asked in source.properties(text, constants=constants)]
-        if not (found := found or source.default_properties):
-            example = worded(command_line="-p ", python="") + "'almost_sure [F \"win\"]'"
-            notes = [f"give a property file, or a property, as in: {example}"]
-            raise InputError("there is no property to check", Place(source.name), notes)
-        return found
+        return own
 
     def trees(self, limits: Limits) -> list[PropertyFile]:
         in_file = [(read_text(self.file, limits), self.file)] if self.file else []
-        sources = [*in_file, *((text, "<property>") for text in self.texts)]
+        sources = [*in_file, *((text, "<property>") for text in self.texts if not _NAME.fullmatch(text))]
         return [parse_property_file(text, file, limits) for text, file in sources]
 
     def divided(self, constants: Mapping[str, T], limits: Limits) -> tuple[dict[str, T], dict[str, T]]:
@@ -64,22 +98,30 @@ class Selection:
 def one_property(
     source: Source, text: str, file: PathLike | None = None, constants: Mapping[str, object] | None = None
 ) -> Property:
-    """The property that `text` spells out, or the one of `file` that it names."""
+    """The property that `text` spells out, or the one that it names: of `file`, or else of the model."""
     text = arguments.instance("the property", text, str, "text")
     if file is not None:
-        return named_property(Selection.of((), file).properties(source, constants), text)
+        return named_property(Selection.of((), file).listed(source, constants), text)
     first, *others = Selection.of(text, None).properties(source, constants)
     if others:
         raise InputError("expected one property, and here is a second", others[0].place)
-    return first
+    return accepted(first)
 
 
-def named_property(listed: Sequence[Property], wanted: str) -> Property:
-    """Among those of a file, the first with this text, or with this name, in quotes or not."""
+def named_property(listed: Sequence[Entry], wanted: str) -> Property:
+    return accepted(_named(listed, wanted))
+
+
+def _named(listed: Sequence[Entry], wanted: str) -> Entry:
+    """The first with this text, or with this name, in quotes or not; or else the one with this number, from 1."""
+    name = wanted.strip().strip('"')
     for each in listed:
-        if wanted == each.text or wanted.strip('"') == each.name:
+        if wanted == each.text or name == each.name:
             return each
-    notes = [f"name one of these: {listing([each.name or each.text for each in listed])}"]
+    if numbered := {str(number): each for number, each in enumerate(listed, 1)}.get(wanted):
+        return numbered
+    names = [each.name or each.text for each in listed]
+    notes = [*suggestion(name, names), f"name one of these: {listing(names)}"]
     raise InputError(f"the file has no property {wanted}", Place(listed[0].place.file), notes)
 
 

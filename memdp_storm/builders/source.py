@@ -1,16 +1,15 @@
 """What all sources of an MEMDP have in common."""
 
 import mmap
-import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from memdp_storm.language.properties.property import Property, parse_properties, read_properties
+from memdp_storm.language.properties.property import Entry, Property, accepted, parse_entries
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Program, Scope
 from memdp_storm.language.semantics.substitution import substitute
 from memdp_storm.language.syntax.traversal import names_in
@@ -56,7 +55,7 @@ class Source(ABC):
         self._warned: set[str] = set()
 
     @property
-    def default_properties(self) -> list[Property]:
+    def default_properties(self) -> Sequence[Entry]:
         """The properties that come with the model, as in a PAYNT project."""
         return []
 
@@ -64,12 +63,7 @@ class Source(ABC):
         self, text: str, file: str = "<property>", *, constants: Mapping[str, object] | None = None
     ) -> list[Property]:
         """The properties in `text`, checked against this model. `constants` sets those that the text declares."""
-        return parse_properties(text, self.scope, file=file, constants=constants, limits=self.limits)
-
-    def read_properties(
-        self, path: str | os.PathLike[str], *, constants: Mapping[str, object] | None = None
-    ) -> list[Property]:
-        return read_properties(path, self.scope, constants=constants, limits=self.limits)
+        return [*map(accepted, parse_entries(text, self.scope, file=file, constants=constants, limits=self.limits))]
 
     def build(self, atoms: Mapping[str, Expression], objective: Objective | None, budget: Budget) -> Memdp:
         """The MEMDP with the labels, priorities and rewards that `objective` names, or with all if there is none.

@@ -70,7 +70,7 @@ _CHECK = {
     "Arguments": [
         _MODEL,
         operand("PROPERTY_FILE", "a file of properties", required=False),
-        repeatable("-p --property", "PROPERTY", "a property; may be repeated"),
+        repeatable("-p --property", "PROPERTY", "a property, or the name of one in the file; may be repeated"),
         _EPSILON,
         flag("--strategy", "FILE", "save the strategy; with several properties, as FILE-1, FILE-2 and so on"),
         switch("--explain", 'shrink the reason for a "no" until it is minimal'),

@@ -157,7 +157,10 @@ class Invocation:
         self._output.show(f"Wrote {written}.", files=[str(file) for file in files])
 
     def _judge(self, result: Result) -> None:
-        if not result.complete:
+        if result.error:
+            self._output.remark(str(result.error))
+            self._output.end_with(Status.of(result.error))
+        elif not result.complete:
             self._output.end_with(Status.INTERRUPTED if result.interrupted else Status.LIMIT)
 
     @cached_property

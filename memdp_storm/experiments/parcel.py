@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from memdp_storm.api.selection import Selection
-from memdp_storm.language.syntax.tree import Reference
+from memdp_storm.language.syntax.tree import Query, Reference
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.text_files import read_text
 
@@ -23,7 +23,7 @@ class Parcel:
     @staticmethod
     def of(model: str, selection: Selection, limits: Limits) -> "Parcel":
         paths = [*_model_files(Path(model)), *([Path(selection.file)] if selection.file else [])]
-        for query in (query for tree in selection.trees(limits) for query in tree.queries):
+        for query in (query for tree in selection.trees(limits) for query in tree.queries if isinstance(query, Query)):
             if isinstance(query.objective, Reference) and query.objective.keyword == "hoa":
                 candidates = Path(query.place.file).parent / query.objective.name, Path(query.objective.name)
                 paths += filter(os.path.isfile, candidates)

@@ -9,7 +9,7 @@ import pytest
 from memdp_storm.language.flag_values import parse_constants, parse_environments, parse_ranges
 from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.language.printers.pomdp import pomdp_text
-from memdp_storm.language.properties.property import parse_properties
+from memdp_storm.language.properties.property import accepted, parse_entries
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import MemdpError
 from tests.helpers.language import EVERYTHING, module_text, program_of
@@ -77,7 +77,7 @@ def test_models():
 def test_properties():
     scope = program_of(EVERYTHING).scope
     texts = [PROPERTIES, PROPERTIES.rpartition("Pmin")[0]]
-    seen = outcomes(4, 1500, texts, lambda text: parse_properties(text, scope))
+    seen = outcomes(4, 1500, texts, lambda text: [*map(accepted, parse_entries(text, scope))])
     assert min(seen["result"], seen["error"]) > 50
 
 

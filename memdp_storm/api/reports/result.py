@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
-from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text
+from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text, error_facts
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason
 from memdp_storm.support.errors import InputError, option
@@ -34,6 +34,7 @@ class Result(Report):
     worst_prior: dict[str, float] | None = field(default=None, repr=False)
     if_known: dict[str, float] | None = field(default=None, repr=False)
     stopped: str | None = field(default=None, repr=False)  # why there is no answer
+    error: InputError | None = field(default=None, repr=False, compare=False)  # why the property is not supported
     interrupted: bool = field(default=False, repr=False)  # by Ctrl-C
     name: str | None = field(default=None, repr=False)  # from a property file
     question: str = field(default="", repr=False)  # in words
@@ -67,6 +68,7 @@ class Result(Report):
             "worst_prior": self.worst_prior,
             "if_known": self.if_known,
             "stopped": self.stopped,
+            "error": self.error and {"kind": "bad_input", **error_facts(self.error)},
             "seconds": round(self.seconds, 4),
         }
         answer = {} if is_value else {"answer": self.answer}
@@ -74,6 +76,8 @@ class Result(Report):
 
     def _blocks(self) -> tuple[str, list[Block]]:
         title = self.property if self.name is None else f'"{self.name}": {self.property}'
+        if self.error:
+            return title, [f"Not answered: {self.error.message}."]
         blocks: list[Block] = [self.question, self._verdict()]
         if self.reason:
             blocks += _explanation(self.reason)

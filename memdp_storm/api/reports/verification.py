@@ -12,7 +12,7 @@ from memdp_storm.api.reports.phrases import objective_in_words
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged
 from memdp_storm.api.selection import Selection, is_minimised, named_property, one_property
 from memdp_storm.builders.source import Source
-from memdp_storm.language.properties.property import Property
+from memdp_storm.language.properties.property import Property, accepted
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -96,8 +96,8 @@ def measured_property(
         return one_property(source, text, file, constants)
     if file is None:
         return _own_property(strategy, source)
-    listed = Selection.of((), file).properties(source, constants)
-    return listed[0] if len(listed) == 1 else named_property(listed, strategy.property)
+    listed = Selection.of((), file).listed(source, constants)
+    return accepted(listed[0]) if len(listed) == 1 else named_property(listed, strategy.property)
 
 
 def _own_property(strategy: Strategy, source: Source) -> Property:

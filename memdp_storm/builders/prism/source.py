@@ -13,7 +13,7 @@ from memdp_storm.builders.prism.chunks import Chunk, ChunkBuilder, commands_of
 from memdp_storm.builders.prism.starts import Ranges, initial_states
 from memdp_storm.builders.source import Request, Source, StateCount
 from memdp_storm.builders.state_table import States, booleans, describe_environment
-from memdp_storm.language.properties.property import Property
+from memdp_storm.language.properties.property import Entry, read_entries
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import Cases
@@ -46,8 +46,8 @@ class PrismSource(Source):
         )
 
     @property
-    def default_properties(self) -> list[Property]:
-        return self.read_properties(self._property_file) if self._property_file else []
+    def default_properties(self) -> list[Entry]:
+        return read_entries(self._property_file, self.scope, limits=self.limits) if self._property_file else []
 
     def place_of(self, error: UnequalActionsError) -> Place:
         """The first command of the action whose guard tells the two environments apart."""

@@ -6,7 +6,8 @@ from fractions import Fraction
 from memdp_storm.language.properties.path_formulas import bounded_range, path_formula, structure_name
 from memdp_storm.language.semantics.resolver import Resolver
 from memdp_storm.language.semantics.values import show_value
-from memdp_storm.language.syntax.tree import Accumulation, Expression, Name, Query, Type
+from memdp_storm.language.syntax.traversal import names_in
+from memdp_storm.language.syntax.tree import Accumulation, Chain, Expression, Name, Query, Type
 from memdp_storm.model.formula import Temporal
 from memdp_storm.model.objective import ExpectedReward
 from memdp_storm.support.errors import InputError, UnsupportedError
@@ -21,6 +22,8 @@ def expected_reward(
     written = query.objective
     if isinstance(written, Name) and written.name in ("S", "LRA"):
         raise UnsupportedError(f"long-run average rewards ({written.name}) are not supported", written.place, _FORMS)
+    if isinstance(query.structure, Chain) and any(name.startswith('"') for name in names_in(query.structure)):
+        raise UnsupportedError("ratios of rewards are not supported", query.structure.place)
     structure = structure_name(query.structure, structures, resolver, query.place)
     if isinstance(written, Accumulation):
         return _accumulated(structure, written, resolver), {}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import cast
+from typing import TypeAlias, cast
 
 from memdp_storm.language.properties.expected_rewards import expected_reward
 from memdp_storm.language.properties.path_formulas import path_formula
@@ -13,14 +13,17 @@ from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Scope
 from memdp_storm.language.semantics.resolver import Resolver, Varies, declared_twice, with_values
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.parser import parse_property_file
+from memdp_storm.language.syntax.traversal import walk
 from memdp_storm.language.syntax.tree import (
     Constant,
     Definition,
     Expression,
     Literal,
+    Name,
     PropertyFile,
     Query,
     Reference,
+    RefusedProperty,
     Type,
     quoted,
 )
@@ -46,22 +49,32 @@ class Property:
     question: Question
     goal: Goal
     atoms: dict[str, Expression]
+    needs_chain: bool = False  # `P=?` or `R=?`, of a model that only its build can show to have no choices
 
 
-def read_properties(
+Entry: TypeAlias = Property | RefusedProperty
+
+
+def accepted(entry: Entry) -> Property:
+    if isinstance(entry, RefusedProperty):
+        raise entry.error
+    return entry
+
+
+def read_entries(
     path: str | os.PathLike[str],
     scope: Scope,
     *,
     constants: Mapping[str, object] | None = None,
     limits: Limits = DEFAULT_LIMITS,
-) -> list[Property]:
+) -> list[Entry]:
     text = read_text(path, limits)
-    return parse_properties(
+    return parse_entries(
         text, scope, file=os.fspath(path), folder=Path(path).parent, constants=constants, limits=limits
     )
 
 
-def parse_properties(
+def parse_entries(
     text: str,
     scope: Scope,
     *,
@@ -69,30 +82,63 @@ def parse_properties(
     folder: Path | None = None,
     constants: Mapping[str, object] | None = None,
     limits: Limits = DEFAULT_LIMITS,
-) -> list[Property]:
+) -> list[Entry]:
     """The properties of a text. Automata are sought in `folder` first, and `constants` may name others than its own."""
     tree = parse_property_file(text, file, limits)
+    return check_properties(tree, scope, Place(file), folder=folder, constants=constants, limits=limits)
+
+
+def check_properties(
+    tree: PropertyFile,
+    scope: Scope,
+    place: Place,
+    *,
+    folder: Path | None = None,
+    constants: Mapping[str, object] | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> list[Entry]:
+    """A fault in a declaration is raised. One in a property refuses that property alone."""
     if not tree.queries:
-        raise InputError("there is no property", Place(file), ['for example: almost_sure [F "win"]'])
+        raise InputError("there is no property", place, ['for example: almost_sure [F "win"]'])
     _check_names(tree)
     resolver = _resolver(scope, tree, constants or {}, limits)
     labels = [*dict.fromkeys([*scope.labels, *BUILT_IN_LABELS]), *(label.name for label in tree.labels)]
-    properties = []
-    for query in tree.queries:
-        question = _question(query, scope, resolver)
-        goal: Goal
-        if query.operator.startswith("R"):
-            goal, atoms = expected_reward(query, resolver, scope.rewards)
-        elif not isinstance(query.objective, Reference):
-            assert isinstance(query.objective, Expression)
-            goal, atoms = path_formula(query.objective, resolver, scope.rewards)
-        elif query.objective.keyword == "parity":
-            goal, atoms = _parity(query.objective, scope), {}
-        else:
-            goal = _automaton(query.objective, folder)
-            atoms = {label: resolver.meaning(quoted(label)).expression for label in labels}
-        properties.append(Property(query.text, query.name, query.place, question, goal, atoms))
-    return properties
+    names = {quoted(query.name) for query in tree.queries if query.name is not None and query.name not in labels}
+
+    def entry(query: Query) -> Entry:
+        try:
+            _refuse_references(query, names)
+            question = _question(query, scope, resolver)
+            goal, atoms = _goal(query, scope, resolver, labels, folder)
+        except InputError as error:
+            return RefusedProperty(query.text, query.name, query.place, error)
+        needs_chain = query.operator in ("P", "R") and query.threshold is None and not scope.dtmc
+        return Property(query.text, query.name, query.place, question, goal, atoms, needs_chain)
+
+    return [query if isinstance(query, RefusedProperty) else entry(query) for query in tree.queries]
+
+
+def _goal(
+    query: Query, scope: Scope, resolver: Resolver, labels: list[str], folder: Path | None
+) -> tuple[Goal, dict[str, Expression]]:
+    written = query.objective
+    if query.operator.startswith("R"):
+        return expected_reward(query, resolver, scope.rewards)
+    if isinstance(written, Expression):
+        return path_formula(written, resolver, scope.rewards)
+    assert isinstance(written, Reference)
+    if written.keyword == "parity":
+        return _parity(written, scope), {}
+    return _automaton(written, folder), {label: resolver.meaning(quoted(label)).expression for label in labels}
+
+
+def _refuse_references(query: Query, properties: set[str]) -> None:
+    """In PRISM, a name in quotes may stand for another property."""
+    for node in walk(*(part for part in (query.threshold, query.objective) if isinstance(part, Expression))):
+        if isinstance(node, Name) and node.name in properties and node.name != quoted(query.name or ""):
+            raise UnsupportedError(
+                f"references to other properties, such as {node.name}, are not supported", node.place
+            )
 
 
 def _check_names(tree: PropertyFile) -> None:
@@ -130,11 +176,6 @@ def _question(query: Query, scope: Scope, resolver: Resolver) -> Question:
     letter = "R" if query.operator.startswith("R") else "P"
     operator = Operator(query.operator.replace("R", "P"))
     if query.threshold is None:
-        if operator is Operator.EVERY and not scope.dtmc:
-            what = "reward" if letter == "R" else "probability"
-            notes = [f"ask {letter}max=? for the highest {what}, or {letter}min=? for the lowest"]
-            message = f"{letter}=? has no meaning for an MDP: the {what} depends on the strategy"
-            raise InputError(message, query.place, notes)
         return Question(Operator.MAX if operator is Operator.EVERY else operator)
     threshold = Fraction(resolver.value(query.threshold, Type.DOUBLE, "a threshold"))
     if letter == "P" and not 0 <= threshold <= 1:

@@ -9,7 +9,6 @@ from memdp_storm.language.semantics.parameters import in_each_environment, where
 from memdp_storm.language.semantics.program import Environments, Program
 from memdp_storm.language.semantics.resolver import Resolver, Varies
 from memdp_storm.language.semantics.values import show_value
-from memdp_storm.language.syntax.diagnostics import SYSTEM_REFUSAL
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import (
     Assignment,
@@ -22,6 +21,7 @@ from memdp_storm.language.syntax.tree import (
     Update,
     Variable,
 )
+from memdp_storm.language.syntax.unsupported import SYSTEM_REFUSAL
 from memdp_storm.support.errors import InputError, Place, suggestion
 
 STAY = Update(Literal(1), ())

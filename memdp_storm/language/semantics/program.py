@@ -24,7 +24,7 @@ class Scope:
     labels: Mapping[str, Expression | None] = field(default_factory=dict)  # None: only the built model knows it
     priorities: Collection[str] = ()
     rewards: Sequence[str] = ()  # the reward structures, in order
-    dtmc: bool = False  # `P=?` has a meaning
+    dtmc: bool = False  # the model is known to be a chain, so `P=?` needs no check
     paynt: bool = False  # `P>=` is `Pmax>=`, and `P<=` is `Pmin<=`
 
 

@@ -4,40 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 from memdp_storm.language.syntax.tokens import END, RESERVED, Token
 from memdp_storm.language.syntax.tree_builder import spacing_hint, unknown_function
+from memdp_storm.language.syntax.unsupported import unsupported_in_model
 from memdp_storm.support.errors import InputError, suggestion
 
-SYSTEM_REFUSAL = "system ... endsystem is supported only where it joins all modules, each once, by ||"
-
-_MODEL_TYPES = (
-    "ctmc",
-    "stochastic",
-    "ctmdp",
-    "ma",
-    "pta",
-    "pomdp",
-    "popta",
-    "smg",
-    "csg",
-    "tsg",
-    "lts",
-    "imdp",
-    "idtmc",
-)
-_REFUSED_IN_MODELS = {
-    **{name: f"the model type '{name}' is not supported: only mdp and dtmc are" for name in _MODEL_TYPES},
-    **dict.fromkeys(("observables", "observable"), "observables are not supported: a strategy sees every variable"),
-    "clock": "clocks are not supported: only mdp and dtmc models are",
-    "player": "players are not supported: only mdp and dtmc models are",
-}
-_REFUSED_IN_PROPERTIES = {
-    **dict.fromkeys(("T", "Tmax", "Tmin"), "expected-time properties (T) are not supported"),
-    **dict.fromkeys(("S", "Smax", "Smin", "LRA", "LRAmax", "LRAmin"), "steady-state properties (S) are not supported"),
-    **dict.fromkeys("AE", "the path quantifiers A and E are not supported"),
-    "filter": "filters are not supported: a property is asked of the initial states",
-    "multi": "multi-objective properties, multi(...), are not supported",
-}
-_NESTED = dict.fromkeys(("P", "Pmax", "Pmin", "almost_sure", "limit_sure"), "nested P operators are not supported")
-_NESTED |= dict.fromkeys(("R", "Rmax", "Rmin"), "nested R operators are not supported")
 _MISTAKEN = {
     "==": "equality is written =",
     "&&": "conjunction is written &",
@@ -66,7 +35,7 @@ def syntax_error(
     """`recent` ends in the offending token; `terminals` gives the grammar's name for each keyword and symbol."""
     *before, token = recent
     previous = before[-1] if before else None
-    if refusal := _property_refusal(recent, expected) if temporal else _model_refusal(recent):
+    if not temporal and (refusal := unsupported_in_model(recent)):
         return refusal
     if (
         previous
@@ -79,30 +48,6 @@ def syntax_error(
     found = "the end of the text" if token.type == END else f"'{_shown(token.value)}'"
     message = f"expected {_listed(_describe(expected, words))}, but found {found}"
     return InputError(message, token.place, _hints(token, previous, words, expected, temporal))
-
-
-def _model_refusal(recent: Sequence[Token]) -> InputError | None:
-    """An error that names the unsupported feature, if that is what the parser has met."""
-    token = recent[-1]
-    if token.value in _REFUSED_IN_MODELS:
-        return InputError(_REFUSED_IN_MODELS[token.value], token.place)
-    marks = [each.value for each in recent[:-1] if each.value in {"system", "endsystem", ";", ":", "=", *RESERVED}]
-    in_system = marks[-1:] == ["system"] and marks[-2:-1] in ([], [";"], ["endmodule"], ["endinit"], ["endrewards"])
-    return InputError(SYSTEM_REFUSAL, token.place) if in_system else None
-
-
-def _property_refusal(recent: Sequence[Token], expected: Collection[str]) -> InputError | None:
-    token = recent[-1]
-    if "PMAX" in expected and token.value in _REFUSED_IN_PROPERTIES:
-        return InputError(_REFUSED_IN_PROPERTIES[token.value], token.place)
-    if token.value == "{" and "RSQB" in expected and recent[-2].value != "R":
-        return InputError(_REFUSED_IN_PROPERTIES["filter"], token.place)
-    if token.value in ("[", "?", "{", "(", "max", "min"):
-        for position in reversed(range(len(recent))[-8:]):
-            opened = sum((each.value == "[") - (each.value == "]") for each in recent[:position])
-            if opened > 0 and (message := (_REFUSED_IN_PROPERTIES | _NESTED).get(recent[position].value)):
-                return InputError(message, recent[position].place)
-    return None
 
 
 def _describe(expected: Collection[str], words: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import os
 import zlib
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -13,11 +13,13 @@ from typing import Any
 from lark import Lark, UnexpectedToken
 
 from memdp_storm.language.syntax.diagnostics import syntax_error
+from memdp_storm.language.syntax.statements import DECLARING, statements
 from memdp_storm.language.syntax.tokens import Scanner, Token
-from memdp_storm.language.syntax.tree import Model, PropertyFile
-from memdp_storm.language.syntax.tree_builder import TreeBuilder
+from memdp_storm.language.syntax.tree import Model, PropertyFile, RefusedProperty
+from memdp_storm.language.syntax.tree_builder import Declaration, TreeBuilder, gathered
+from memdp_storm.language.syntax.unsupported import unsupported_in_property
 from memdp_storm.support.budget import Limits, without_collection
-from memdp_storm.support.errors import Place
+from memdp_storm.support.errors import InputError, Place, UnsupportedError
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_size, too_deep
 from memdp_storm.support.text_files import with_plain_newlines
 
@@ -25,21 +27,46 @@ _NESTING = {"LPAR": 1, "RPAR": -1}
 _CONTEXT = 256  # tokens before a syntax error: enough to see which construct it is in
 
 
+@without_collection()
 def parse_model(text: str, file: str = "<model>", limits: Limits = DEFAULT_LIMITS) -> Model:
-    return replace(_parse(text, file, limits, "model"), place=Place(file))
+    return replace(_parse(_tokens(text, file, limits, has_paths=False), "model", limits), place=Place(file))
 
 
 def parse_property_file(text: str, file: str = "<property>", limits: Limits = DEFAULT_LIMITS) -> PropertyFile:
-    return _parse(text, file, limits, "properties")
+    """A property that can't be parsed stays in its place as a `RefusedProperty`."""
+    tokens = _tokens(text, file, limits, has_paths=True)
+    return PropertyFile(**gathered([_statement(each, limits) for each in statements(tokens)]))
 
 
-@without_collection()
-def _parse(text: str, file: str, limits: Limits, start: str) -> Any:
+def _tokens(text: str, file: str, limits: Limits, has_paths: bool) -> Iterator[Token]:
     check_size(len(text), file, limits)
-    return _feed(_scanner().tokens(with_plain_newlines(text), file, start != "model"), start, limits)
+    return _scanner().tokens(with_plain_newlines(text), file, has_paths)
 
 
-def _feed(tokens: Iterable[Token], start: str, limits: Limits) -> Any:
+def _statement(tokens: list[Token], limits: Limits) -> Declaration:
+    try:
+        return _parse([*tokens, tokens[-1].end()], "statement", limits)
+    except InputError as error:
+        if tokens[0].value in DECLARING:
+            raise unsupported_in_property(tokens) or error from None
+        is_named = len(tokens) > 2 and tokens[0].type == "STRING" and tokens[1].value == ":"
+        body = [token for token in tokens[2 * is_named :] if token.value != ";"] or tokens
+        refusal = unsupported_in_property(body) or _plain_expression(body, limits) or error
+        text = body[0].text[body[0].offset : body[-1].end().offset]
+        return "queries", [RefusedProperty(text, tokens[0].value[1:-1] if is_named else None, body[0].place, refusal)]
+
+
+def _plain_expression(tokens: list[Token], limits: Limits) -> UnsupportedError | None:
+    """PRISM takes any expression for a property."""
+    try:
+        _parse([*tokens, tokens[-1].end()], "expression", limits)
+    except InputError:
+        return None
+    notes = ['expected a property, such as almost_sure [F "win"] or Pmax=? [F "win"]']
+    return UnsupportedError("a plain expression is not supported as a property", tokens[0].place, notes)
+
+
+def _parse(tokens: Iterable[Token], start: str, limits: Limits) -> Any:
     """What the rule `start` builds from the tokens. A word is a keyword only where the parser can take one."""
     parser: Any = _lark().parse_interactive(start=start)
     recent: deque[Token] = deque(maxlen=_CONTEXT)
@@ -66,7 +93,7 @@ def _lark() -> Lark:
         grammar,
         parser="lalr",
         lexer="basic",
-        start=["model", "properties"],
+        start=["model", "statement", "expression"],
         maybe_placeholders=False,
         transformer=TreeBuilder(),
         cache=_cache_file(grammar) or False,

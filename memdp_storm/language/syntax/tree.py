@@ -5,7 +5,7 @@ from enum import Enum
 from fractions import Fraction
 from typing import TypeAlias
 
-from memdp_storm.support.errors import Place
+from memdp_storm.support.errors import InputError, Place
 
 Value: TypeAlias = bool | int | Fraction
 
@@ -322,8 +322,18 @@ class Query:
 
 
 @dataclass(frozen=True, slots=True)
+class RefusedProperty:
+    """A property that is faulty or unsupported. The others of its file can still be answered."""
+
+    text: str
+    name: str | None
+    place: Place
+    error: InputError
+
+
+@dataclass(frozen=True, slots=True)
 class PropertyFile:
     constants: tuple[Constant, ...] = ()
     formulas: tuple[Definition, ...] = ()
     labels: tuple[Definition, ...] = ()
-    queries: tuple[Query, ...] = ()
+    queries: tuple[Query | RefusedProperty, ...] = ()

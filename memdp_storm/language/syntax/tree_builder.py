@@ -44,7 +44,7 @@ class TreeBuilder:
         return str(token.value)
 
     def model(self, declarations: Sequence[Declaration]) -> tree.Model:
-        fields: dict[str, Any] = _gathered(declarations)
+        fields: dict[str, Any] = gathered(declarations)
         for field, what in (("kind", "model type"), ("initial", "init block"), ("system", "system block")):
             if field in fields:
                 (fields[field], _), *others = fields[field]
@@ -158,8 +158,8 @@ class TreeBuilder:
     def priority(self, parts: Parts) -> tree.Case:
         return tree.Case(*parts)
 
-    def properties(self, declarations: Sequence[Declaration]) -> tree.PropertyFile:
-        return tree.PropertyFile(**_gathered(declarations))
+    def statement(self, parts: Sequence[Declaration]) -> Declaration:
+        return parts[0]
 
     def query(self, parts: Parts) -> Declaration:
         *name, (first, operator, relation, threshold, structure), objective, end = parts
@@ -262,7 +262,7 @@ def _check_call(name: str, count: int, place: Place) -> None:
         raise InputError(f"{name} takes {wanted}, not {count}", place)
 
 
-def _gathered(declarations: Sequence[Declaration]) -> dict[str, tuple[Any, ...]]:
+def gathered(declarations: Sequence[Declaration]) -> dict[str, tuple[Any, ...]]:
     fields: dict[str, list[Any]] = defaultdict(list)
     for field, items in declarations:
         fields[field].extend(items)

@@ -4,13 +4,13 @@ from fractions import Fraction
 import pytest
 
 from memdp_storm.language.printers.source_text import show
-from memdp_storm.language.properties.property import parse_properties, read_properties
+from memdp_storm.language.properties.property import accepted, parse_entries, read_entries
 from memdp_storm.language.semantics.program import Scope
 from memdp_storm.language.syntax.tree import Type
 from memdp_storm.model.formula import HoaFile, Temporal
 from memdp_storm.model.objective import ExpectedReward, Parity
 from memdp_storm.model.question import Operator, Question
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, UnsupportedError
 from tests.helpers.language import expression_of
 
 SCOPE = Scope(
@@ -25,8 +25,8 @@ SCOPE = Scope(
 
 
 def one(text, scope=SCOPE):
-    [checked] = parse_properties(text, scope)
-    return checked
+    [checked] = parse_entries(text, scope)
+    return accepted(checked)
 
 
 def temporal(connective, *operands, **steps):
@@ -142,7 +142,7 @@ def test_a_property_file(tmp_path):
         formula close = q < T;
         limit_sure [hoa "goal.hoa"]; P>0 [X "c"];"""
     )
-    soon, automaton, last = read_properties(tmp_path / "all.props", SCOPE, constants={"T": 7, "other": 1})
+    soon, automaton, last = read_entries(tmp_path / "all.props", SCOPE, constants={"T": 7, "other": 1})
     assert (soon.name, soon.text, soon.place.line) == ("soon", 'Pmax=? [ F<=T\n            "near" ]', 2)
     assert (soon.goal.last, show(soon.atoms["near"])) == (7, "q<7 & q=1")
     assert automaton.goal == HoaFile(tmp_path / "goal.hoa")
@@ -156,7 +156,6 @@ def test_a_property_file(tmp_path):
         ("// nothing", "there is no property"),
         ('Pmx=? [F "a"]', "did you mean 'Pmax'"),
         ('Pmax [F "a"]', "expected '<'"),
-        ('P=? [F "a"]', "ask Pmax=?"),
         ('Pmax<=0.5 [F "a"]', "ask Pmin<= for some strategy, or P<= for every strategy"),
         ('Pmax>=1.5 [F "a"]', "1.5 is outside [0, 1]"),
         ('Pmax>=1/e [F "a"]', "can't depend on the environment"),
@@ -188,15 +187,60 @@ def test_a_property_file(tmp_path):
         ("Rmax=? [C>=2]", "lower bound"),
         ("Rmax=? [Cdiscount=1.5]", "outside (0, 1]"),
         ("Rmax<=3 [C]", "ask Rmin<= for some strategy"),
-        ('filter(max, Pmax=? [F "a"])', "filters"),
-        ('Pmax=? [F "a" {q=0}]', "filters"),
-        ('multi(Pmax=? [F "a"], P>0 [F "b"])', "multi-objective"),
-        ('S=? ["a"]', "steady-state"),
-        ('Pmax=? [F P>0.5 [X "a"]]', "nested P"),
-        ('Pmax=? [F P max>0.5 [X "a"]]', "nested P"),
+        ('Pmax=? [F "a" || "b"]', "disjunction is written |"),
+        ('Pmax=? [q>0 U[1,2] "b"', "but found the end"),
     ],
 )
 def test_a_bad_property_is_named(text, words):
     with pytest.raises(InputError) as caught:
-        parse_properties(text, SCOPE)
+        one(text)
     assert words in str(caught.value)
+
+
+UNSUPPORTED = [
+    ('filter(max, Pmax=? [F "a"])', "filters"),
+    ('Pmax=? [F "a" {q=0}{max}]', "filters"),
+    ('multi(Pmax=? [F "a"], P>0 [F "b"])', "multi-objective"),
+    ('quantile(min B, Pmax>0.9 [F{"time"}<=B "a"])', "quantiles"),
+    ('S=? ["a"]', "steady-state"),
+    ('LRAmax=? ["a"]', "steady-state"),
+    ('Tmin=? [F "a"]', "expected-time"),
+    ('E [F "a"]', "path quantifiers"),
+    ('P>=1 [G A [F "a"]]', "path quantifiers"),
+    ('Pmax=? [F P>0.5 [X "a"]]', "nested P"),
+    ('Pmax=? [F P max>0.5 [X "a"]]', "nested P"),
+    ('Pmax=? [F R{"time"}<=3 [C<=2]]', "nested R"),
+    ('Pmax=? [F "first"]', "references to other properties"),
+    ('Pmaxmin=? [F "a"]', "Pmaxmin is not supported"),
+    ('R{"time"}minmax=? [F "a"]', "Rminmax is not supported"),
+    ('Pmax=? [F "a" || F "b"]', "conditional"),
+    ('Rmin=? [(F "a") || (F "b")]', "conditional"),
+    ('1 - Pmax=? [F "a"]', "operators around P"),
+    ('Pmax=? [F "a"] / P max=? [F "b"]', "operators around P"),
+    ('!P>0 [F "a"]', "operators around P"),
+    ('"init" => P>=1 [F "a"]', "operators around P"),
+    ('P>0 [F "a"]\n & P>0 [F "b"]', "operators around P"),
+    ("max(Rmax=? [C], 2)", "operators around R"),
+    ('<<*>> Pmax=? [F "a"]', "coalition"),
+    ('<<1,2>>P>0 [F "a"]', "coalition"),
+    ('[[*]] P>0 [F "a"]', "coalition"),
+    ('R{"time"}/{"time"}max=? [S]', "ratios"),
+    ('Pmax=? [F{"time"}<=1,{2}<=2 "a"]', "several bounds"),
+    ('Pmax=? [F^{rew{"time"}<=1} "a"]', "form of bound"),
+    ('Rmax=? [C{"time"}<=2]', "under a reward bound"),
+    ('Rmax=? [Fc "a"]', "operator Fc"),
+    ('Pmax=? [HOA: {"a.hoa", "a" -> "a"}]', "HOA:"),
+    ("q + 1 > k", "plain expression"),
+    ('Pmax<=0.5 [F "a"]', "can't be compared"),
+]
+
+
+@pytest.mark.parametrize(("text", "words"), UNSUPPORTED)
+@pytest.mark.parametrize(
+    "form", ['"first": P>0 [F "a"]; "it": {}; P>0 [X "a"]', '"first": P>0 [F "a"]\n"it": {}\nP>0 [X "a"]']
+)
+def test_an_unsupported_property_is_named_and_leaves_the_others(form, text, words):
+    first, refused, last = parse_entries(form.format(text), SCOPE)
+    assert (first.goal, last.goal) == (temporal("F", "a"), temporal("X", "a"))
+    assert (refused.name, refused.text, type(refused.error)) == ("it", text, UnsupportedError)
+    assert words in refused.error.message

@@ -96,6 +96,8 @@ def test_the_new_words_are_names_elsewhere():
         ("mdp\ndtmc", (2, 1), "only one model type"),
         ("\n  ctmc", (2, 3), "model type 'ctmc' is not supported"),
         ("pomdp observables x endobservables", (1, 1), "model type 'pomdp' is not supported"),
+        (module_text("[] s=0 -> [0.3,0.5]:(s'=1) + [0.5,0.7]:true;"), (5, 11), "interval models"),
+        (module_text("[] s=0 -> 0.5:(s'=1) + [0.5,0.7]:true;"), (5, 24), "interval models"),
         (module_text("x : clock;"), (5, 5), "clocks are not supported"),
         (module_text("[] s==1 -> true;"), (5, 6), "equality is written ="),
         (module_text("[] s=1 -> true\n[] s=2 -> true;"), (6, 1), "';' missing at the end of line 5"),
