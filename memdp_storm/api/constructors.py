@@ -25,7 +25,7 @@ def load(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """The model in a PRISM or JANI file, a PAYNT project or a folder of DRN files. Nothing is built yet.
+    """The model in a PRISM, JANI or POMDPX file, a CSV table of transitions, a PAYNT project or a folder of DRN files.
 
     `constants` gives a value to undefined constants. `environments` gives them several, which makes them hidden
     parameters, or overrides a parameter's own values. `unequal_actions` says what holds where environments enable
@@ -70,9 +70,10 @@ def from_storm(
 def from_arrays(
     transitions: "ArrayLike",
     *,
-    initial: int | Sequence[int] = 0,
+    initial: "ArrayLike" = 0,
     labels: "Mapping[str, ArrayLike] | None" = None,
     priorities: "Mapping[str, ArrayLike] | None" = None,
+    rewards: "Mapping[str, ArrayLike] | None" = None,
     environments: Sequence[str] | None = None,
     actions: Sequence[str] | None = None,
     unequal_actions: UnequalActions | None = None,
@@ -83,7 +84,9 @@ def from_arrays(
     """A model with the probabilities `transitions[environment, state, action, successor]`.
 
     A label is a list of states, a flag for each state, or a flag for each environment and state.
-    Priorities are a number for each state. `environments` and `actions` are names.
+    Priorities are a number for each state. Rewards are by state or by state and action, either with the environment
+    first, or by transition. `initial` may be a distribution, in floats or fractions.
+    `environments` and `actions` are names.
     """
     budget = budget_of(limits, jobs, progress)
     source = formats.from_arrays(
@@ -91,6 +94,7 @@ def from_arrays(
         initial=initial,
         labels=settings("labels", labels),
         priorities=settings("priorities", priorities),
+        rewards=settings("rewards", rewards),
         environments=environments,
         actions=actions,
         limits=budget.limits,

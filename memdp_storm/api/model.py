@@ -81,17 +81,20 @@ class Model:
         explain: bool = False,
         jobs: int | None = None,
     ) -> list[Result]:
-        """As `check`, for the properties of a file and of texts, or else a PAYNT project's own, under one `timeout`.
+        """As `check`, for the properties of a file and of texts, or else the model's own, under one `timeout`.
 
         A text may be the name of a property in the file, and then only those that are named are answered.
         One that is not supported gets a result with an `error`, unless it is the only one.
-        `on_result` is given each result as it is found.
+        `on_result` is given each result as it is found. A POMDPX file asks its own property under its own prior.
         """
+        selection = Selection.of(properties, file)
+        if prior is None and not selection.texts and not selection.file:
+            prior = self._source.default_prior
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
         options = Options.checked(self.environments, epsilon, prior, method, memory, explain)
         arguments.function("on_result", on_result)
         results = []
-        for result in checker.results(Selection.of(properties, file).properties(self._source, constants), options):
+        for result in checker.results(selection.properties(self._source, constants), options):
             results.append(result)
             if on_result:
                 on_result(result)

@@ -11,6 +11,7 @@ from memdp_storm.builders.explicit.stormpy_mdps import from_storm
 from memdp_storm.builders.jani.source import JaniSource
 from memdp_storm.builders.prism.source import PrismSource
 from memdp_storm.builders.source import Source
+from memdp_storm.builders.unsupported_formats import refuse_by_content, refuse_by_suffix
 from memdp_storm.language.semantics.model_check import check_model
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.parser import parse_model
@@ -32,12 +33,20 @@ def open_source(
     environments: Settings = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Source:
-    """A PRISM or JANI file, a PAYNT project, or one or a folder of DRN files."""
+    """A PRISM, JANI or POMDPX file, a table of transitions, a PAYNT project, or one or a folder of DRN files."""
     file = os.fspath(path)
     if os.path.isfile(sketch := os.path.join(file, _SKETCH)):
         file = sketch
     if os.path.isdir(file) or file.lower().endswith(".drn"):
-        return _open_drn(file, bool(constants or environments), limits)
+        files = _drn_files(file)
+        _refuse_settings("DRN files have", file, constants, environments)
+        return open_drn(file, files, limits)
+    if file.lower().endswith((".csv", ".tsv")):
+        from memdp_storm.builders.explicit.transition_table import open_table
+
+        _refuse_settings("a table has", file, constants, environments)
+        return open_table(file, limits)
+    refuse_by_suffix(file)
     text = read_text(file, limits)
     properties = Path(file).with_name(_SKETCH_PROPERTIES) if Path(file).name == _SKETCH else None
     if properties and properties.exists():
@@ -52,9 +61,15 @@ def from_text(
     limits: Limits = DEFAULT_LIMITS,
     name: str = "<model>",
 ) -> Source:
-    """A model in PRISM's language, or in JANI."""
+    """A model in PRISM's language, in JANI or in POMDPX."""
+    if text.lstrip("\ufeff \t\r\n").startswith("<") or name.lower().endswith(".pomdpx"):
+        from memdp_storm.builders.pomdpx.source import open_pomdpx
+
+        _refuse_settings("a POMDPX file has", name, constants, environments)
+        return open_pomdpx(with_plain_newlines(text), name, limits)
     if text.lstrip("\ufeff \t\r\n").startswith("{") or name.lower().endswith(".jani"):
         return JaniSource(with_plain_newlines(text), name, constants, environments, limits)
+    refuse_by_content(text, name)
     return PrismSource(_program(text, name, constants, environments, limits), limits)
 
 
@@ -62,7 +77,7 @@ def _program(text: str, name: str, constants: Settings, environments: Settings, 
     return check_model(parse_model(text, name, limits), constants, environments, limits)
 
 
-def _open_drn(name: str, has_settings: bool, limits: Limits) -> Source:
+def _drn_files(name: str) -> list[Path]:
     try:
         listed = Path(name).iterdir() if os.path.isdir(name) else [Path(name)]
         files = [file for file in listed if file.suffix.lower() == ".drn" and not file.name.startswith("._")]
@@ -71,8 +86,9 @@ def _open_drn(name: str, has_settings: bool, limits: Limits) -> Source:
     if not files:
         notes = [f"a folder must hold a PAYNT project ({_SKETCH}), or one .drn file for each environment"]
         raise InputError("this folder holds no model", Place(name), notes)
-    if has_settings:
-        raise InputError(
-            f"DRN files have no constants to set with {option('--const')} or {option('--env')}", Place(name)
-        )
-    return open_drn(name, files, limits)
+    return files
+
+
+def _refuse_settings(subject: str, name: str, constants: Settings, environments: Settings) -> None:
+    if constants or environments:
+        raise InputError(f"{subject} no constants to set with {option('--const')} or {option('--env')}", Place(name))

@@ -48,6 +48,8 @@ class Source(ABC):
 
     program: Program | None = None  # of a model in PRISM's language
     weights: tuple[Fraction, ...] | None = None  # by environment, with sum 1: the prior that came with the model
+    default_prior: tuple[Fraction, ...] | None = None  # the prior under which `default_properties` are asked
+    has_local_names = False  # whether another file's environments of the same names are other environments
 
     def __init__(self, name: str, environments: tuple[str, ...], scope: Scope, limits: Limits) -> None:
         self.name, self.environments, self.scope, self.limits = name, environments, scope, limits

@@ -6,6 +6,7 @@ from memdp_storm.language.semantics.values import show_value
 from memdp_storm.support.errors import Place
 
 TOLERANCE = Fraction(1, 100_000)  # a sum this near to 1 is rescaled; PRISM accepts it too
+ROUNDING = 1e-12  # a sum this near to 1 comes of floating point, and deserves no warning
 
 
 def wrong_sum(choice: str, total: Fraction) -> str:

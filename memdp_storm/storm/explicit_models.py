@@ -1,15 +1,17 @@
 """A sparse model of Storm's as a part of an MEMDP, with all that Storm knows of its states and choices."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import stormpy
 
-from memdp_storm.model.parts import Action, Listing, Part, intern
+from memdp_storm.model.numbers import Numbers
+from memdp_storm.model.parts import Action, Listing, Part, intern, intern_floats
+from memdp_storm.model.rewards import PartRewards
 from memdp_storm.storm.exploration import build_floats
-from memdp_storm.storm.matrices import from_bits
+from memdp_storm.storm.matrices import from_bits, to_fraction
 from memdp_storm.storm.model_arrays import read_column, read_labels, read_matrix, read_variables
 from memdp_storm.support.errors import InputError
 from memdp_storm.support.ragged import Ints
@@ -40,8 +42,39 @@ def list_model(model: Any, folder: Path, hidden: Collection[str] = ()) -> Listin
     action, actions = _actions(model, matrix.tag)
     initial = np.isin(np.arange(model.nr_states), model.initial_states)
     environment = np.zeros(model.nr_states, np.int64)
-    part = Part(matrix.mdp, environment, np.stack(columns, axis=1), initial, action, actions, labels)
+    part = Part(
+        matrix.mdp, environment, np.stack(columns, axis=1), initial, action, actions, labels, rewards=_rewards(model)
+    )
     return Listing(part, {name: variable.has_boolean_type() for name, variable in variables.items()})
+
+
+def _rewards(model: Any) -> dict[str, PartRewards]:
+    """In the order of the PRISM program if the model knows it, and otherwise by name: Storm itself keeps no order."""
+    structures = model.reward_models
+    declared = [each.name for each in program.reward_models] if (program := _program(model)) else []
+    rewards = {}
+    for position, name in enumerate(dict.fromkeys([*declared, *sorted(structures)]), 1):
+        if (structure := structures.get(name)) is None:
+            continue
+        if structure.has_transition_rewards:
+            notes = ["turn them into rewards of choices, with the model's reduce_to_state_based_rewards()"]
+            raise InputError(f'the rewards "{name}" are on transitions', None, notes)
+        by_state = structure.state_rewards if structure.has_state_rewards else [0] * model.nr_states
+        by_choice = structure.state_action_rewards if structure.has_state_action_rewards else [0] * model.nr_choices
+        rewards[name or f"#{position}"] = PartRewards(_exact(by_state, model), _exact(by_choice, model))
+    return rewards
+
+
+def _exact(values: Iterable[Any], model: Any) -> Numbers:
+    if not model.is_exact:
+        return Numbers(*intern_floats(np.fromiter(values, np.float64)))
+    position, texts = intern(map(str, values))
+    return Numbers(position, tuple(map(to_fraction, texts)))
+
+
+def _program(model: Any) -> Any | None:
+    is_known = model.has_choice_origins() and model.choice_origins.is_prism_choice_origins()
+    return model.choice_origins.program if is_known else None
 
 
 def _actions(model: Any, tag: Ints) -> tuple[Ints, tuple[Action, ...]]:
@@ -76,9 +109,7 @@ def _commands(model: Any, choice: int) -> list[int]:
 
 
 def _command_labels(model: Any) -> dict[int, str]:
-    if not model.has_choice_origins() or not model.choice_origins.is_prism_choice_origins():
-        return {}
-    modules = model.choice_origins.program.modules
+    modules = program.modules if (program := _program(model)) else ()
     return {command.global_index: command.action_name for module in modules for command in module.commands}
 
 

@@ -36,6 +36,14 @@ def number_rows(rows: Ints) -> tuple[Ints, Ints]:
     return number_keys(key)
 
 
+def ranks_within(group: Ints) -> Ints:
+    """For each row, how many earlier rows are in its group."""
+    order = np.argsort(group, kind="stable")
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return rank
+
+
 def number_lists(group: Ints, first: Ints, entries: Ints) -> tuple[Ints, Ints]:
     """Numbers for the non-empty rows of a ragged array, each within its group, in the order of the groups.
 

@@ -102,3 +102,22 @@ def _joint_commands(program, values):
         owned = [[command for command in module.commands if command.action == action] for module in program.modules]
         enabled = [[command for command in each if evaluate(command.guard, values)] for each in owned if each]
         yield from itertools.product(*enabled) if action else ((each,) for some in enabled for each in some)
+
+
+def earnings(model, structure, environment=0):
+    """`earnings(...)[state, action]` is what that step earns. A state is the tuple of its values."""
+    transitions, rewards = model.transitions, model.rewards[structure]
+    return {
+        (tuple(model.valuations[state].tolist()), transitions.action_name(choice)): (
+            rewards.state.at(state, environment) + rewards.choice.at(choice, environment)
+        )
+        for choice, state in enumerate(transitions.source)
+        if transitions.delta(environment, choice)
+    }
+
+
+def start(model, environment=0):
+    """The probability of each initial state."""
+    states = [state for state, users in model.initial.items() if users >> environment & 1]
+    drawn = model.initial_distribution
+    return {tuple(model.valuations[state].tolist()): drawn.at(state, environment) if drawn else 1 for state in states}

@@ -3,28 +3,36 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
+from memdp_storm.builders.explicit.initial_states import INITIAL_PROBABILITY, initial_distribution
 from memdp_storm.builders.explicit.source import KnownSource
-from memdp_storm.builders.explicit.validation import check_listings, named
+from memdp_storm.builders.explicit.validation import check_listings, named, warn_if_matched_by_index
 from memdp_storm.builders.source import Source, check_states
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.values import parse_value
+from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.parts import Action, Listing, Part, intern
+from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place, UnsupportedError
 from memdp_storm.support.limits import check_count
+from memdp_storm.support.ragged import Flags, Ints
+from memdp_storm.support.text import counted
 from memdp_storm.support.text_files import read_text
+from memdp_storm.support.unique import number_rows, ranks_within
 
-_STATE = re.compile(r"state\s+([0-9]{1,18})(?:\s*\[[^\]]*\]|\b)(.*)")  # rewards stand in brackets
-_ACTION = re.compile(r"action\b\s*([^\[]*)(?:\[[^\]]*\])?")
+_STATE = re.compile(r"state\s+([0-9]{1,18})(?:\s*\[(.*?)\]|\b)(.*)")  # rewards stand in brackets
+_ACTION = re.compile(r"action\b\s*([^\[]*)(?:\[(.*)\])?")
 _BRANCH = re.compile(r"([0-9]{1,18})\s*:\s*(.+)")
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
 _SETTING = re.compile(r"(!?)([^\s=!]*)(?:\s*=\s*(true|false|-?[0-9]{1,18}))?")
-_NO_LABEL = "__NOLABEL__"
+NO_LABEL = "__NOLABEL__"
+LABELS_ONLY = "// unreachable"  # marks a last state that we export only to declare the labels that no other has
 
 
 def open_drn(name: str, paths: Sequence[Path], limits: Limits) -> Source:
@@ -37,12 +45,33 @@ def open_drn(name: str, paths: Sequence[Path], limits: Limits) -> Source:
         states += len(files[-1].first_choice)
         check_states(states, limits, Place(name))
     names = {position: each for file in files for position, each in file.names.items()}
-    listings = [file.listing(names) for file in files]
+    listings = _with_distinct_states([file.listing(names) for file in files])
 
     def locate(number: int, choice: int | None) -> Place:
         return files[number].place(0 if choice is None else files[number].choice_lines[choice])
 
-    return KnownSource(name, check_listings(listings, named([path.stem for path in paths]), locate, limits), limits)
+    listed = check_listings(listings, named([path.stem for path in paths]), locate, limits)
+    warn_if_matched_by_index(name, listings)
+    return KnownSource(name, listed, limits)
+
+
+def _with_distinct_states(listings: list[Listing]) -> list[Listing]:
+    """The chain of a strategy has a state for each content of its memory, so one more variable numbers those.
+
+    Without choices there is nothing for a strategy to learn from that variable.
+    """
+    if not all(each.variables and np.diff(each.part.mdp.first_choice).max() <= 1 for each in listings):
+        return listings
+    copies = [ranks_within(number_rows(each.part.valuations)[0]) for each in listings]
+    if not any(each.any() for each in copies):
+        return listings
+    name = "_copy"
+    while name in listings[0].variables:
+        name += "_"
+    return [
+        Listing(replace(part, valuations=np.column_stack((part.valuations, copy))), variables | {name: False})
+        for (part, variables), copy in zip(listings, copies, strict=True)
+    ]
 
 
 class _File:
@@ -59,6 +88,10 @@ class _File:
         self.probabilities: list[int] = []  # indices into `numbers`
         self.numbers: list[Fraction] = []
         self._number_of: dict[str, int] = {}
+        self.structures: list[str] = []
+        self.state_rewards: list[list[int]] = []  # by state and structure: indices into `numbers`
+        self.choice_rewards: list[list[int]] = []
+        self.labels_only: int | None = None  # a state that is to be dropped
         lines = self._lines()
         self.declared_states = self._read_header(lines)
         for line in lines:
@@ -88,7 +121,11 @@ class _File:
                 raise self._error("this is not a DRN file", "it would start with '@type: MDP'")
             if section == "@type" and line.upper() not in ("MDP", "DTMC"):
                 raise self._error(f"the model must be an MDP or a DTMC, but its type is {line}")
-            if section == "@parameters":
+            if section == "@value_type" and "interval" in line.lower():
+                raise self._interval_error()
+            if section == "@reward_models":
+                self.structures = self._structure_names(line)
+            if section == "@parameters" or (section == "@value_type" and line.lower() == "parametric"):
                 raise self._error(
                     "the model is parametric", "give one file for each value that you want as an environment"
                 )
@@ -99,6 +136,33 @@ class _File:
                 states = int(line) if re.fullmatch("[0-9]{1,18}", line) else None
         raise InputError("the file has no line '@model'", Place(self.file))
 
+    def _interval_error(self) -> InputError:
+        note = "give one file for each choice of probabilities that you want as an environment"
+        return UnsupportedError("interval models are not supported", self.place(self.line), [note])
+
+    def _structure_names(self, line: str) -> list[str]:
+        if len(set(names := line.split())) < len(names):
+            raise self._error("two reward structures have the same name")
+        return names
+
+    def _rewards(self, text: str | None) -> list[int]:
+        if text and "[" in text:
+            raise self._interval_error()
+        rewards = [self._number(each.strip(), "reward") for each in text.split(",")] if text else []
+        if len(rewards) == len(self.structures) + 1 and not any(self.state_rewards + self.choice_rewards):
+            self._add_unnamed_structure()
+        if rewards and len(rewards) != len(self.structures):
+            declared = counted(len(self.structures), "reward structure")
+            raise self._error(f"there are {counted(len(rewards), 'reward')} here, but the file has {declared}")
+        return rewards
+
+    def _add_unnamed_structure(self) -> None:
+        """Storm writes a space after each name, so the place of an empty one shows only in the spaces."""
+        written = re.search(r"@reward_models.*\n(.*)", self.text)
+        names = written[1].split(" ") if written and self.structures else []
+        position = min([*names, ""].index(""), len(self.structures))
+        self.structures.insert(position, f"#{position + 1}")
+
     def _read(self, line: str) -> None:
         if match := _BRANCH.fullmatch(line):
             if not self.first_choice or len(self.actions) == self.first_choice[-1]:
@@ -106,27 +170,33 @@ class _File:
             self.targets.append(int(match[1]))
             self.probabilities.append(self._number(match[2]))
         elif (match := _ACTION.fullmatch(line)) and self.first_choice:
-            self.actions.append(Action(match[1].strip().replace(_NO_LABEL, "")))
+            self.actions.append(Action(match[1].strip().replace(NO_LABEL, "")))
+            self.choice_rewards.append(self._rewards(match[2]))
             self.choice_lines.append(self.line)
             self.first_branch.append(len(self.targets))
         elif match := _STATE.fullmatch(line):
             if int(match[1]) != len(self.first_choice):
                 raise self._error(f"state {len(self.first_choice)} must come next")
-            for quoted, plain in _LABEL.findall(match[2]):
+            self.state_rewards.append(self._rewards(match[2]))
+            for quoted, plain in _LABEL.findall(match[3]):
                 self.labels[quoted or plain].append(len(self.first_choice))
             self.first_choice.append(len(self.actions))
         elif line.startswith("//[") and line.endswith("]") and len(self.valuations) == len(self.first_choice) - 1:
             self.valuations.append([self._value(*each) for each in enumerate(line[3:-1].split("&"))])
             if len(self.valuations[-1]) != len(self.valuations[0]):
                 raise self._error("all states must have the same variables")
+        elif line == LABELS_ONLY and len(self.valuations) == len(self.first_choice) - 1 > 0:
+            self.labels_only = len(self.valuations)
         elif not line.startswith("//"):
             raise self._error("expected 'state NUMBER', 'action NAME' or 'TARGET : PROBABILITY'")
 
-    def _number(self, text: str) -> int:
+    def _number(self, text: str, role: str = "probability") -> int:
         if text not in self._number_of:
+            if text.startswith("["):
+                raise self._interval_error()
             value = parse_value(text)
             if value is None or isinstance(value, bool):
-                raise self._error(f"a probability must be a number such as 0.25 or 1/3, not '{text:.40}'")
+                raise self._error(f"a {role} must be a number such as 0.25 or 1/3, not '{text:.40}'")
             self._number_of[text] = len(self.numbers)
             self.numbers.append(Fraction(value))
         return self._number_of[text]
@@ -145,6 +215,9 @@ class _File:
         """`names` has the variables that this file doesn't name, since they are always true."""
         count = len(self.first_choice)
         mdp = self._mdp(count)
+        if self.labels_only == count - 1 and count - 1 not in self.labels["init"]:
+            mdp = _without_last_state(mdp)
+        count, choices = mdp.states, len(mdp.first_branch) - 1
         if len(self.valuations) not in (0, count):
             message = f"state {len(self.valuations)} has no valuation, though others have one"
             raise InputError(message, Place(self.file))
@@ -152,8 +225,29 @@ class _File:
         known = names | self.names
         variables = dict(known.get(each, (f"_{each}", True)) for each in range(valuations.shape[1]))
         labels = {name: np.isin(np.arange(count), self.labels[name]) for name in ("init", *self.labels)}
-        part = Part(mdp, np.zeros(count, np.int64), valuations, labels["init"], *intern(self.actions), labels)
-        return Listing(part, variables if self.valuations else {})
+        part = Part(mdp, np.zeros(count, np.int64), valuations, labels["init"], *intern(self.actions[:choices]), labels)
+        columns = self._reward_columns(self.state_rewards[:count]), self._reward_columns(self.choice_rewards[:choices])
+        rewards = {
+            name: PartRewards(state, choice) for name, state, choice in zip(self.structures, *columns, strict=True)
+        }
+        drawn = (
+            self._distribution(rewards.pop(INITIAL_PROBABILITY).state, part.initial)
+            if INITIAL_PROBABILITY in rewards
+            else None
+        )
+        return Listing(replace(part, rewards=rewards, initial_distribution=drawn), variables if self.valuations else {})
+
+    def _reward_columns(self, rows: Sequence[list[int]]) -> list[Numbers]:
+        numbers, zeros = (*self.numbers, Fraction(0)), [len(self.numbers)] * len(self.structures)
+        table: Ints = np.array([row or zeros for row in rows], np.int64).reshape(len(rows), len(zeros))
+        return [Numbers(column, numbers) for column in table.T]
+
+    def _distribution(self, weights: Numbers, initial: Flags) -> Numbers:
+        if not np.array_equal(np.array(weights.distinct, bool)[weights.position], initial):
+            message = f'the rewards "{INITIAL_PROBABILITY}" must be 0 in just those states that are not initial'
+            raise InputError(message, Place(self.file))
+        drawn = initial_distribution([weights.distinct[each] for each in weights.position[initial]], Place(self.file))
+        return Numbers(np.where(initial, np.cumsum(initial), 0), (Fraction(0), *drawn))
 
     def _mdp(self, count: int) -> Mdp:
         if not count or self.declared_states not in (None, count):
@@ -165,3 +259,12 @@ class _File:
             raise InputError(f"this action leads to state {targets[outside[0]]}, which doesn't exist", place)
         first_choice = np.array([*self.first_choice, len(self.actions)])
         return Mdp(first_choice, first_branch, targets, np.array(self.probabilities, np.int64), tuple(self.numbers))
+
+
+def _without_last_state(mdp: Mdp) -> Mdp:
+    """The MDP stays as it is if another state leads there."""
+    choices = mdp.first_choice[-2]
+    target, probability = mdp.target[: mdp.first_branch[choices]], mdp.probability[: mdp.first_branch[choices]]
+    if mdp.states - 1 in target:
+        return mdp
+    return Mdp(mdp.first_choice[:-1], mdp.first_branch[: choices + 1], target, probability, mdp.numbers)

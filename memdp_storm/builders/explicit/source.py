@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from memdp_storm.builders.assembly import assemble
 from memdp_storm.builders.source import Request, Source
@@ -22,11 +22,20 @@ class Listed:
     variables: Mapping[str, Type]
     parts: Sequence[Part]
     rescaled: str | None = None  # a warning
+    constants: Mapping[str, int] = field(default_factory=dict)
+    value_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def scope(self) -> Scope:
         labels = {name: None for name in self.parts[0].labels if name not in BUILT_IN_LABELS}
-        return Scope(variables=self.variables, labels=labels, priorities=tuple(self.parts[0].priorities))
+        return Scope(
+            variables=self.variables,
+            constants=self.constants,
+            parameters=self.environments.parameters,
+            labels=labels,
+            priorities=tuple(self.parts[0].priorities),
+            rewards=tuple(self.parts[0].rewards),
+        )
 
     def states(self, part: Part) -> States:
         return States(self.variables, self.environments, part.environment, part.valuations, part.labels)
@@ -45,8 +54,10 @@ class ListedSource(Source):
             budget.check()
             labels = {name: listed.states(part).holds(expression) for name, expression in request.labels}
             priorities = {name: part.priorities[name] for name in request.priorities}
-            parts.append(replace(part, labels=labels, priorities=priorities))
-        return assemble(parts, self.environments, booleans(listed.variables), budget)
+            rewards = {name: part.rewards[name] for name in request.rewards if name in part.rewards}
+            parts.append(replace(part, labels=labels, priorities=priorities, rewards=rewards))
+        model = assemble(parts, self.environments, booleans(listed.variables), budget)
+        return replace(model, value_names=listed.value_names)
 
 
 class KnownSource(ListedSource):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from memdp_storm.builders.explicit.source import KnownSource
-from memdp_storm.builders.explicit.validation import check_listings, named
+from memdp_storm.builders.explicit.validation import check_listings, named, warn_if_matched_by_index
 from memdp_storm.builders.source import Source, check_states
 from memdp_storm.storm.explicit_models import count_states, list_model
 from memdp_storm.storm.exploration import storm_errors
@@ -30,4 +30,5 @@ def from_storm(mdps: Iterable[object] | Mapping[str, object], limits: Limits = D
     ):
         listings = run_isolated(lambda: [list_model(mdp, folder) for _, mdp in pairs], Budget())
     listed = check_listings(listings, environments, lambda number, _: Place(f"<{environments.names[number]}>"), limits)
+    warn_if_matched_by_index(_NAME, listings)
     return KnownSource(_NAME, listed, limits)

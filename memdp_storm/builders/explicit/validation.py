@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
+from memdp_storm.builders.explicit.exact_arrays import insert_zeros
 from memdp_storm.builders.explicit.source import Listed
 from memdp_storm.builders.source import check_states
 from memdp_storm.builders.state_table import States, types
-from memdp_storm.builders.sums import TOLERANCE, rescaling, wrong_sum
+from memdp_storm.builders.sums import ROUNDING, TOLERANCE, rescaling, wrong_sum
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.program import Environments
 from memdp_storm.language.semantics.values import show_value
@@ -30,9 +32,10 @@ from memdp_storm.model.parts import (
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, MemdpWarning, Place
 from memdp_storm.support.ragged import Ints, offsets_of, owners
-from memdp_storm.support.unique import number_keys, number_rows
+from memdp_storm.support.unique import number_keys, number_rows, ranks_within
 
-_ROUNDING = 1e-12  # a sum this near to 1 comes of floating point, and deserves no warning
+Locate: TypeAlias = Callable[[int, int | None], Place]  # the place of a listing, or of one of its choices
+
 INDEX = "state"  # the one variable of a model that has none of its own
 
 
@@ -45,13 +48,13 @@ def named(names: Sequence[str]) -> Environments:
     return Environments(tuple(names), {}, {})
 
 
-def check_listings(
-    listings: Sequence[Listing], environments: Environments, locate: Callable[[int, int | None], Place], limits: Limits
-) -> Listed:
-    """A listing's environments count from its own position. `locate` places a listing, or one of its choices."""
+def check_listings(listings: Sequence[Listing], environments: Environments, locate: Locate, limits: Limits) -> Listed:
+    """A listing's environments count from its own position."""
     check_states(sum(listing.part.mdp.states for listing in listings), limits, None)
     listed = Listed(environments, types(listings[0].variables or {INDEX: False}), [])
     labels = dict.fromkeys(name for listing in listings for name in listing.part.labels)
+    rewards = _shared_rewards(listings, environments, locate)
+    is_drawn = _is_drawn(listings, environments, locate)
     parts, rescaled = [], None
     for number, listing in enumerate(listings):
         valuations = _aligned(listing, listings[0], environments.names[0], locate(number, None))
@@ -59,27 +62,41 @@ def check_listings(
         checker = _Checker(part, listed.states(part), partial(locate, number))
         checker.check_states()
         mdp, warning = checker.distributions()
-        parts.append(_completed(replace(part, mdp=mdp), labels))
+        part = replace(part, mdp=mdp, initial_distribution=part.initial_distribution if is_drawn else None)
+        parts.append(_completed(part, labels, rewards))
         rescaled = rescaled or warning
-    if not listings[0].variables:
-        _warn_of_unlike_labels(parts, environments, locate)
     return replace(listed, parts=parts, rescaled=rescaled)
 
 
-def _warn_of_unlike_labels(
-    parts: Sequence[Part], environments: Environments, locate: Callable[[int, int | None], Place]
-) -> None:
-    """Storm numbers states as it finds them, so one index may stand for different states."""
-    for number, part in enumerate(parts):
-        for name, flags in part.labels.items():
-            if len(differing := np.flatnonzero(flags != parts[0].labels[name])):
-                text = (
-                    f"{locate(number, None).file}: states have no valuations and are matched by index, but the label "
-                    f'"{name}" of state {differing[0]} is not as in environment {environments.names[0]}; '
-                    "if they are different states, build the models with state valuations"
-                )
-                warnings.warn(text, MemdpWarning, stacklevel=2)
-                return
+def warn_if_matched_by_index(name: str, listings: Sequence[Listing]) -> None:
+    """Storm numbers states as it finds them, so one index may stand for different states, and nothing need show it."""
+    if len(listings) > 1 and not listings[0].variables:
+        text = (
+            f"{name}: states have no valuations and are matched by index, so the answers are wrong if the environments "
+            "number them differently, as Storm may; build them with stormpy's set_build_state_valuations() "
+            "or export them with storm --buildstateval --buildchoicelab --exportbuild FILE.drn"
+        )
+        warnings.warn(text, MemdpWarning, stacklevel=2)
+
+
+def _shared_rewards(listings: Sequence[Listing], environments: Environments, locate: Locate) -> list[str]:
+    """The reward structures that all listings have."""
+    shared = dict.fromkeys(name for listing in listings for name in listing.part.rewards)
+    for number, listing in enumerate(listings):
+        for name in [name for name in shared if name not in listing.part.rewards]:
+            del shared[name]
+            text = f'environment {environments.names[number]} has no rewards "{name}", so they are left out of all'
+            warnings.warn(f"{locate(number, None).file}: {text}", MemdpWarning, stacklevel=2)
+    return list(shared)
+
+
+def _is_drawn(listings: Sequence[Listing], environments: Environments, locate: Locate) -> bool:
+    """Whether the initial state is drawn from a distribution, and that is not trivial."""
+    given = [listing.part.initial_distribution is not None for listing in listings]
+    if any(given) and not all(given):
+        message = f"there is no initial distribution, but environment {environments.names[given.index(True)]} has one"
+        raise InputError(message, locate(given.index(False), None))
+    return all(given) and sum(int(listing.part.initial.sum()) for listing in listings) > len(environments)
 
 
 def _aligned(listing: Listing, first: Listing, name: str, place: Place) -> Ints:
@@ -135,7 +152,7 @@ class _Checker:
         index, sums = totals(mdp)
         if len(wrong := np.flatnonzero(np.array([abs(total - 1) > TOLERANCE for total in sums])[index])):
             raise self._error(wrong[0], wrong_sum(self._name(wrong[0]), sums[index[wrong[0]]]))
-        near = np.flatnonzero(np.array([abs(total - 1) > _ROUNDING for total in sums])[index])
+        near = np.flatnonzero(np.array([abs(total - 1) > ROUNDING for total in sums])[index])
         warning = rescaling(self.locate(near[0]), self._name(near[0]), sums[index[near[0]]]) if len(near) else None
         return normalise(merge_branches(mdp)), warning
 
@@ -147,24 +164,27 @@ class _Checker:
         return InputError(message, self.locate(choice), [self.states.where(self.part.mdp.source[choice])])
 
 
-def _completed(part: Part, labels: Collection[str]) -> Part:
-    """With loops in the deadlocks, an origin for each choice, and all the labels."""
+def _completed(part: Part, labels: Collection[str], structures: Sequence[str]) -> Part:
+    """With loops that earn nothing in the deadlocks, an origin for each choice, and all the labels."""
     mdp, action = add_loops(part.mdp, part.action, len(part.actions))
     nowhere, first = np.zeros(mdp.states, np.bool_), mdp.first_choice[:-1]
     looped = part.labels.get("deadlock", nowhere) & (np.diff(mdp.first_choice) == 1)  # by Storm
     action[first[looped]] = len(part.actions)
     built_in = {"init": part.initial, "deadlock": action[first] == len(part.actions)}
     flags = {name: part.labels.get(name, nowhere) for name in labels} | built_in
-    return _with_positions(replace(part, mdp=mdp, action=action, actions=(*part.actions, DEADLOCK), labels=flags))
+    loops = part.mdp.first_choice[np.flatnonzero(np.diff(part.mdp.first_choice) == 0)]
+    rewards = {
+        name: part.rewards[name]._replace(choice=insert_zeros(part.rewards[name].choice, loops)) for name in structures
+    }
+    part = replace(part, mdp=mdp, action=action, actions=(*part.actions, DEADLOCK), labels=flags, rewards=rewards)
+    return _with_positions(part)
 
 
 def _with_positions(part: Part) -> Part:
     """A choice without an origin is told from its state's others with the same label by its position among them."""
     index, distinct = intern(part.actions)
     group, _ = number_keys(part.mdp.source * len(distinct) + index[part.action])
-    order = np.argsort(group, kind="stable")
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order)) - offsets_of(group, group.max() + 1)[group[order]]
+    position = ranks_within(group)
     action, examples = number_keys(position * len(distinct) + index[part.action])
     pairs = zip(part.action[examples].tolist(), position[examples].tolist(), strict=True)
     actions = (Action(part.actions[each].label, part.actions[each].origin or str(place + 1)) for each, place in pairs)

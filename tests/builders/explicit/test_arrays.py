@@ -6,7 +6,7 @@ import pytest
 from memdp_storm.builders.formats import from_arrays
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, MemdpWarning
-from tests.helpers.listing import behaviour, build, holders
+from tests.helpers.listing import behaviour, build, earnings, holders, start
 
 
 def coin(*biases, dtype=float):
@@ -81,3 +81,36 @@ def test_labels_priorities_and_names():
 def test_bad_arrays(table, options, message):
     with pytest.raises(InputError, match=message):
         from_arrays(table, **options)
+
+
+@pytest.mark.parametrize(
+    ("rewards", "first", "second"),
+    [
+        ([1, 2, 3], 1, 2),
+        ([[0.5, np.nan], [np.nan, -2], [0, 0]], Fraction(1, 2), -2),
+        ([[0, 0, 0], [4, 5, 6]], 4, 5),
+        (np.arange(12).reshape(2, 3, 2), 6, 9),
+        (np.broadcast_to([0, 8, 99], (2, 3, 2, 3)), 2, 8),
+    ],
+)
+def test_the_shapes_of_rewards(rewards, first, second):
+    earned = earnings(build(from_arrays(coin(0.5, 0.25), rewards={"r": rewards})), "r", 1)
+    assert (earned[(0,), "a0"], earned[(1,), "a1"]) == (first, second)
+
+
+def test_rewards_that_could_be_read_in_two_ways_are_refused():
+    table, square = np.full((2, 2, 2, 2), 0.5), np.array([[1, 2], [3, 4]])
+    with pytest.raises(InputError, match="by state and action, or by environment and state"):
+        from_arrays(table, rewards={"r": square})
+    for rewards, expected in ((square[None], 2), (square[:, :, None], 3)):
+        assert earnings(build(from_arrays(table, rewards={"r": rewards})), "r", 1)[(0,), "a1"] == expected
+    for rewards, words in (([1, 2, 3], "one of the shapes"), ([1, np.inf], "finite"), (["a", "b"], "finite")):
+        with pytest.raises(InputError, match=words):
+            from_arrays(table, rewards={"r": rewards})
+
+
+def test_an_initial_distribution():
+    model = build(from_arrays(coin(0.5, 0.25), initial=[[1.0, 0, 0], [0.2, 0.8, 0]]))
+    assert [start(model, 0), start(model, 1)] == [{(0,): 1}, {(0,): Fraction(1, 5), (1,): Fraction(4, 5)}]
+    with pytest.raises(InputError, match="add up to 3"):
+        from_arrays(coin(0.5), initial=[0.0, 1.0, 2.0])

@@ -7,7 +7,7 @@ import stormpy
 
 from memdp_storm.builders.formats import from_storm, open_source
 from memdp_storm.support.errors import InputError, MemdpWarning
-from tests.helpers.listing import anonymous, behaviour, build, holders, storm_model
+from tests.helpers.listing import anonymous, behaviour, build, earnings, holders, storm_model
 
 BODY = """module m
   b : bool init true; x : [0..3] init 0;
@@ -57,16 +57,27 @@ def test_bare_mdps_are_matched_by_index(tmp_path):
     mdps = [
         storm_model(text, tmp_path / "m.prism", float, state_valuations=False, choice_labels=False) for text in texts
     ]
-    model = build(from_storm(dict(zip("ab", mdps, strict=True))))
+    with pytest.warns(MemdpWarning, match="matched by index.*set_build_state_valuations"):
+        model = build(from_storm(dict(zip("ab", mdps, strict=True))))
     assert (model.environments, model.variables) == (("a", "b"), ("state",))
     assert behaviour(model, 1)[0,] == {"#1": {(0,): Fraction(3, 5), (1,): Fraction(2, 5)}, "#2": {(0,): 1}}
 
 
-def test_indices_that_stand_for_different_states_get_a_warning(tmp_path):
-    texts = (f'mdp module m x:[0..2]; [a] true -> (x\'={side}); endmodule label "win" = x=1;' for side in (1, 2))
-    mdps = [storm_model(text, tmp_path / "m.prism", state_valuations=False) for text in texts]
-    with pytest.warns(MemdpWarning, match='<e1>: .* matched by index, but the label "win" of state 1'):
-        from_storm(mdps)
+REWARDS = 'rewards "z" x=0 : 1/3; [go] true : e; endrewards rewards [] true : -2.5; endrewards'
+
+
+@pytest.mark.parametrize("route", ["floats", "exact", "drn"])
+def test_rewards_are_those_of_the_prism_model(route, tmp_path):
+    texts = [f"mdp const int e={e}; {BODY.replace('[go] x=1', '[jump] x=1')} {REWARDS}" for e in (1, 2)]
+    kind = float if route == "floats" else stormpy.Rational
+    mdps = [storm_model(text, tmp_path / "m.prism", kind, all_reward_models=True) for text in texts]
+    for name, mdp in zip("ab", mdps, strict=True):
+        stormpy.io.export_to_drn(mdp, tmp_path / f"{name}.drn")
+    model = build(open_source(tmp_path) if route == "drn" else from_storm(mdps))
+    (unnamed,) = set(model.rewards) - {"z"}
+    for environment, text in enumerate(texts):
+        assert earnings(model, "z", environment) == earnings(build(text), "z")
+        assert earnings(model, unnamed, environment) == earnings(build(text), "#2")
 
 
 def test_mdps_that_do_not_fit(tmp_path):
@@ -104,6 +115,7 @@ def test_numbers_in_drn_are_exact(tmp_path):
         ("MDP", "CTMC", "its type is CTMC", 1),
         ("@parameters\n", "@parameters\np", "parametric", 3),
         ("7/10", "6/10", "add up to 0.9", 8),
+        ("[2]", "[2, 3]", "2 rewards here", 8),
         ("7/10", "p", "must be a number", 11),
         ("1 : 0\n", "5 : 0\n", "state 5, which doesn't exist", 12),
         ("state 1", "state 2", "state 1 must come next", 15),

@@ -1,0 +1,23 @@
+"""Checking an initial distribution."""
+
+import warnings
+from collections.abc import Sequence
+from fractions import Fraction
+
+from memdp_storm.builders.sums import ROUNDING, TOLERANCE, rescaling, wrong_sum
+from memdp_storm.language.semantics.values import show_value
+from memdp_storm.support.errors import InputError, MemdpWarning, Place
+
+# PRISM and DRN have no initial distribution, so we export it as the state rewards of a structure with this name.
+INITIAL_PROBABILITY = "initial_probability"
+
+
+def initial_distribution(weights: Sequence[Fraction], place: Place) -> tuple[Fraction, ...]:
+    """The weights, rescaled to sum to 1 if they nearly do."""
+    if (least := min(weights, default=0)) < 0:
+        raise InputError(f"an initial probability is negative: {show_value(least)}", place)
+    if abs((total := sum(weights, Fraction(0))) - 1) > TOLERANCE:
+        raise InputError(wrong_sum("the initial states", total), place)
+    if abs(total - 1) > ROUNDING:
+        warnings.warn(rescaling(place, "the initial states", total), MemdpWarning, stacklevel=2)
+    return tuple(weight / total for weight in weights)

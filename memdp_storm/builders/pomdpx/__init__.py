@@ -1,0 +1,1 @@
+"""SARSOP's format POMDPX, as far as its models are MEMDPs."""
