@@ -82,3 +82,4 @@ class StrategyGraph:
     nodes: tuple[Node, ...]
     phases: tuple[Phase, ...]
     start: Mapping[int, int]  # the first node, by the index of the initial state
+    value_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict, compare=False)  # as the model's

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+from memdp_storm.model.memdp import Memdp
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.controller import Controller
+from memdp_storm.strategy.environments import FamilyDomains, fingerprints
 from memdp_storm.strategy.file.damage import reporting_damage
-from memdp_storm.strategy.file.decoder import decode_claim, decode_graph
+from memdp_storm.strategy.file.decoder import check_header, decode_claim, decode_family, decode_graph
 from memdp_storm.strategy.file.document import encodable, read_document, write_document
-from memdp_storm.strategy.file.encoder import encode_claim, encode_graph
-from memdp_storm.strategy.file.schema import FORMAT, StrategyFile
+from memdp_storm.strategy.file.encoder import encode_claim, encode_family, encode_graph
+from memdp_storm.strategy.file.schema import FORMAT, StrategyFile, keys_of_version_2
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.picture import graph_html
 from memdp_storm.strategy.rules import Rules
@@ -31,18 +33,30 @@ class Strategy:
     model: str = ""  # its name
     unequal_actions: Literal["error", "observe", "lose"] = "error"
     path: str | None = field(default=None, compare=False)  # of the file that it was loaded from
+    family: FamilyDomains | None = None  # the environments of the claim, if the graph doesn't list them all
+    memdp: Memdp | None = field(default=None, compare=False)  # what it was made on; a file doesn't keep that
+    stored_fingerprints: tuple[str, ...] | None = field(default=None, compare=False)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> "Strategy":
         """Read a file that `save` or `check --strategy` wrote. No code in it is run."""
         with reporting_damage(os.fspath(path)), without_collection():
             document = read_document(path, limits)
-            graph, claim = decode_graph(document), None if document.claim is None else decode_claim(document.claim)
-        return cls(graph, document.property, claim, document.model, document.unequal_actions, os.fspath(path))
+            check_header(document)
+            return cls(
+                decode_graph(document),
+                document.property,
+                None if document.claim is None else decode_claim(document.claim),
+                document.model,
+                document.unequal_actions,
+                os.fspath(path),
+                None if document.family is None else decode_family(document.family),
+                stored_fingerprints=None if document.fingerprints is None else tuple(document.fingerprints),
+            )
 
     @without_collection()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the strategy as JSON. If that fails, the file is as it was."""
+        """Write the strategy as JSON, in the oldest version that can hold its claim. If that fails, the file stays."""
         document = StrategyFile(
             format=FORMAT,
             version=1,
@@ -50,9 +64,21 @@ class Strategy:
             property=encodable(self.property),
             claim=None if self.claim is None else encode_claim(self.claim),
             unequal_actions=self.unequal_actions,
+            family=None if self.family is None else encode_family(self.family),
             **encode_graph(self.graph),
         )
+        if keys_of_version_2(document) or self.stored_fingerprints:
+            document.version = 2
+            document.fingerprints = list(self.fingerprints) if self.fingerprints else None
+            document.value_names = {name: list(names) for name, names in self.graph.value_names.items()} or None
         write_document(path, document)
+
+    @cached_property
+    def fingerprints(self) -> tuple[str, ...] | None:
+        """A hash of each environment that the graph lists, if that is known."""
+        if self.memdp is None or self.memdp.environments != self.graph.environments:
+            return self.stored_fingerprints
+        return fingerprints(self.memdp)
 
     def controller(self, seed: int | None = None) -> Controller:
         """A controller with a memory of its own. The seed fixes its random choices."""

@@ -7,14 +7,13 @@ import numpy as np
 
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.storm.chains import reach_by_elimination, reach_by_iteration
-from memdp_storm.strategy.claim import Bounds
 from memdp_storm.support.ragged import Flags, Floats, owners
 
 _NARROW = 1_000  # states that are found and not yet expanded
 _LARGEST_ERROR = 4e-8
 
 
-def reach_certified(chain: Mdp, winning: Flags, losing: Flags, initial: int) -> list[Bounds] | None:
+def reach_certified(chain: Mdp, winning: Flags, losing: Flags, initial: int) -> list[tuple[Fraction, Fraction]] | None:
     """Bounds on reaching the `winning` bottom states from the first `initial` ones; None if they would be wide.
 
     Storm's solution x has no guarantee, so it is checked. If one step changes the expectation of x by at most r,

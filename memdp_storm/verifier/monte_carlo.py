@@ -9,7 +9,6 @@ from typing import NamedTuple
 from scipy.special import betaincinv
 
 from memdp_storm.model.problem import LOSE, WIN
-from memdp_storm.strategy.claim import Bounds
 from memdp_storm.strategy.race import Race
 from memdp_storm.strategy.rules import NO_EVIDENCE, NO_NODE
 from memdp_storm.support.budget import Budget
@@ -33,7 +32,7 @@ class Tally(NamedTuple):
         """The share of the runs that were won, an undecided one counting as half."""
         return Fraction(self.runs + self.won - self.lost, 2 * self.runs)
 
-    def interval(self, risk: float) -> Bounds:
+    def interval(self, risk: float) -> tuple[Fraction, Fraction]:
         """Clopper and Pearson's bounds, which miss with probability at most `risk`, whatever undecided runs do."""
         return self._at_least(self.won, risk / 2), 1 - self._at_least(self.lost, risk / 2)
 

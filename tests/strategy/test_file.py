@@ -1,4 +1,5 @@
 import json
+import math
 import tracemalloc
 from pathlib import Path
 from random import Random
@@ -7,7 +8,8 @@ import jsonschema
 import pytest
 
 from memdp_storm.model.memdp import Observation
-from memdp_storm.strategy.claim import Claim
+from memdp_storm.strategy.claim import Claim, RegretBound
+from memdp_storm.strategy.environments import FamilyDomains
 from memdp_storm.strategy.file.schema import json_schema
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import Race
@@ -16,9 +18,12 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, LimitError
 from tests.helpers.generators import random_table
 from tests.helpers.strategies import deck, deck_race, random_graph
+from tests.helpers.tables import to_memdp
 
 KEPT = Path(__file__).with_name("version_1.json")
 TEXT = KEPT.read_text()
+KEPT_2 = KEPT.with_name("version_2.json")
+TEXT_2 = KEPT_2.read_text()
 DOCS = Path(__file__).parents[2] / "docs"
 SCHEMA = json.loads((DOCS / "strategy.schema.json").read_text())
 
@@ -49,6 +54,62 @@ def test_the_kept_file_of_version_1_keeps_its_meaning(tmp_path):
     assert (tmp_path / "again.json").read_text() == TEXT
 
 
+def test_the_kept_file_of_version_2_keeps_its_meaning(tmp_path):
+    nodes = ActionNode(0, (Move("toss", {1: 1}),)), ActionNode(1, (Move("back#m.2", {0: 0}),))
+    names = "calm,n=1,k=0,p=1/3", "calm,n=3,k=1,p=0.5"
+    graph = StrategyGraph(("s",), names, (Observation((0,)), Observation((1,))), nodes, (), {0: 0})
+    regret = RegretBound(1.5, dict(zip(names, (-4.0, math.inf), strict=True)))
+    claim = Claim(math.inf, True, dict(zip(names, (-2.5, math.inf), strict=True)), None, True, regret)
+    domains = {"n": range(1, 2_000_000, 2), "k": range(3), "p": ("1/3", "0.5")}
+    family = FamilyDomains(domains, 11_999_996, ("calm", "rough"), ("n > 1 | k != 1",))
+    strategy = Strategy.load(KEPT_2)
+    assert strategy == Strategy(graph, 'R{"cost"}min=? [C<=5]', claim, "coin.prism", "lose", family=family)
+    assert strategy.fingerprints == ("00000000000000a1", "ffffffffffffffb2")
+    assert strategy.graph.value_names == {"s": ("Low", "High")}
+    strategy.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == TEXT_2
+
+
+@pytest.mark.parametrize(
+    ("changes", "version"),
+    [
+        ({"claim": None}, 1),
+        ({"claim": Claim(0.5, True, {"e0": 0.25}, {"e0": 1.0})}, 1),
+        ({"claim": Claim(0.0, is_reward=True)}, 2),
+        ({"claim": Claim(-math.inf, prior={"e0": 1.0}, is_reward=True)}, 2),
+        ({"claim": Claim.of_regret(0.25, {"e0": 1.0}, {"e0": 0.75})}, 2),
+        ({"claim": Claim(0.5), "family": FamilyDomains({"n": range(5)}, 5)}, 2),
+    ],
+)
+def test_version_1_is_written_wherever_it_can_be(tmp_path, changes, version):
+    table = deck(2, copies=2)
+    strategy = Strategy(deck_race(table, 2), memdp=to_memdp(table), **changes)
+    strategy.save(tmp_path / "strategy.json")
+    document = json.loads((tmp_path / "strategy.json").read_text())
+    assert document["version"] == version and (document.keys() <= json.loads(TEXT).keys()) == (version == 1)
+    again = Strategy.load(tmp_path / "strategy.json")
+    assert again == strategy and again.fingerprints == (strategy.fingerprints if version == 2 else None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"version": 2', '"version": 1', "the key 'fingerprints' needs version 2"),
+        ('"reward":"inf"', '"reward":"infinity"', "in claim.reward"),
+        ('"reward":"inf"', '"reward":NaN', "in claim.reward: expected a finite number"),
+        ('"reward":"inf"', '"reward":1,"probability":1', "either the key 'probability' or"),
+        ('"reward":"inf"', '"probability":1', "expected a probability, found -4"),
+        ('"00000000000000a1",', "", "in fingerprints: expected one for each"),
+        ('{"s":["Low"', '{"t":["Low"', "'t' is not among the variables"),
+        ('"step":2', '"step":0', "in family.parameters.step: expected an integer >= 1"),
+    ],
+)
+def test_each_fault_of_version_2_is_named(tmp_path, old, new, words):
+    assert old in TEXT_2
+    with pytest.raises(InputError, match=words):
+        loaded(tmp_path, TEXT_2.replace(old, new, 1))
+
+
 def test_random_strategies_come_back_unchanged(tmp_path):
     for seed in range(40):
         strategy = Strategy(random_graph(random_table(seed), seed), "é <b>", Claim(0.1, at_most=True))
@@ -69,7 +130,7 @@ def test_files_as_editors_save_them(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 2, "news": []', "newer format version 2"),
+        ('"version": 1', '"version": 3, "news": []', "newer format version 3"),
         ('"version": 1', '"version": "1"', "damaged: in version"),
         ("memdp-storm-strategy", "other", "not a strategy file"),
         ('"start": [0]', '"start": [6]', r"damaged: in start\[0\]: expected an index below 6, found 6"),
@@ -89,7 +150,7 @@ def test_files_as_editors_save_them(tmp_path, encoding):
         ('"mix":[1,4]', '"mix":[1,4],"action":""', r"in nodes\[0\]: the key 'action' doesn't belong"),
         ('"action":"guess1",', "", r"in nodes\[4\]: the key 'action' is missing"),
         ("[9,1]", "[9,-1]", r"in nodes\[0\].weights\[1\]: expected an integer >= 0, found -1"),
-        ('"e=1":0.8', '"e=1":8', "in claim.per_environment: expected a number <= 1"),
+        ('"e=1":0.8', '"e=1":8', "in claim.per_environment.e=1: expected a probability, found 8"),
         ('"observe"', '"watch"', "in unequal_actions: .*'watch'"),
         ("[9,1]", "[0,0]", "damaged: .* positive"),
         ('"refutes":[0]', '"refutes":[2]', r"damaged: in nodes\[1\].moves\[0\].evidence\[1\].refutes\[0\]"),
@@ -122,7 +183,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 
 
 def mutated(random):
-    document = json.loads(TEXT)
+    document = json.loads(random.choice([TEXT, TEXT_2]))
     places = [(document, key) for key in document]
     for holder, key in places:
         if isinstance(value := holder[key], list | dict):
@@ -167,6 +228,8 @@ def test_the_schema_accepts_what_is_written_and_refuses_wrong_shapes(tmp_path):
         Strategy(random_graph(random_table(seed), seed)).save(tmp_path / "strategy.json")
         validator.validate(json.loads((tmp_path / "strategy.json").read_text()))
     validator.validate(json.loads(TEXT))
+    validator.validate(json.loads(TEXT_2))
+    assert not validator.is_valid(json.loads(TEXT_2) | {"version": 1})
     for old, new in [('"lead"', '"leads"'), ("[9,1]", "[9,-1]"), ('"action":"guess1",', ""), ('"mix"', '"next"')]:
         assert not validator.is_valid(json.loads(TEXT.replace(old, new)))
 

@@ -41,7 +41,7 @@ class VerificationReport(Verification, Report):
             "per_environment": self.per_environment,
             "intervals": {name: list(bounds) for name, bounds in self.intervals.items()},
             "method": self.method,
-            "claim": self.claim and self.claim.probability,
+            "claim": self.claim and self.claim.value,
             "claim_met": self.claim_met,
             **(sampling if self.method == "statistical" else {}),
             "seconds": round(self.seconds, 4),

@@ -1,22 +1,28 @@
 """From a file's records to a strategy's graph and claim, in linear time. What comes out can be played unchecked."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from memdp_storm.model.memdp import Observation
-from memdp_storm.strategy.claim import Claim
+from memdp_storm.strategy.claim import Claim, RegretBound
+from memdp_storm.strategy.environments import FamilyDomains
 from memdp_storm.strategy.file.damage import DamageError, shown
 from memdp_storm.strategy.file.schema import (
     NODE_KEYS,
     ClaimRecord,
     ConclusionRecord,
     EvidenceRecord,
+    FamilyRecord,
     MoveRecord,
     NodeRecord,
     PhaseRecord,
+    RangeRecord,
+    Reward,
     StateRecord,
     StrategyFile,
     Values,
+    keys_of_version_2,
 )
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.rules import detours, values_key
@@ -28,7 +34,45 @@ MOST_DETOURS = 100  # random nodes and conclusions in a row
 
 
 def decode_claim(record: ClaimRecord) -> Claim:
-    return Claim(record.probability, record.bound == "at_most", record.per_environment, record.prior)
+    value = record.probability if record.reward is None else record.reward
+    if value is None or (record.reward is not None and record.probability is not None):
+        raise DamageError("expected either the key 'probability' or the key 'reward'", "claim")
+
+    def number(key: str, written: Reward) -> float:
+        if isinstance(written, float) and not math.isfinite(written):
+            raise DamageError(f"expected a finite number, found {written}", f"claim.{key}")
+        return float(written)
+
+    def numbers(key: str, written: Mapping[str, Reward]) -> dict[str, float]:
+        table = {name: number(key, each) for name, each in written.items()}
+        for name, each in table.items() if record.reward is None else ():
+            if not 0 <= each <= 1:
+                raise DamageError(f"expected a probability, found {each}", f"claim.{key}.{name}")
+        return table
+
+    regret = None
+    if given := record.regret:
+        regret = RegretBound(number("regret.at_most", given.at_most), numbers("regret.if_known", given.if_known))
+    bounds = None if record.per_environment is None else numbers("per_environment", record.per_environment)
+    is_reward = record.reward is not None
+    return Claim(number("reward", value), record.bound == "at_most", bounds, record.prior, is_reward, regret)
+
+
+def decode_family(record: FamilyRecord) -> FamilyDomains:
+    parameters = {
+        name: range(each.first, each.last + 1, each.step) if isinstance(each, RangeRecord) else tuple(each)
+        for name, each in record.parameters.items()
+    }
+    return FamilyDomains(parameters, record.size, tuple(record.names or ()), tuple(record.constraints or ()))
+
+
+def check_header(document: StrategyFile) -> None:
+    if document.version == 1 and (keys := keys_of_version_2(document)):
+        raise DamageError(f"the key '{keys[0]}' needs version 2")
+    if document.fingerprints is not None and len(document.fingerprints) != len(document.environments):
+        raise DamageError("expected one for each environment", "fingerprints")
+    if strangers := (document.value_names or {}).keys() - set(document.variables):
+        raise DamageError(f"{shown(min(strangers))} is not among the variables", "value_names")
 
 
 def decode_graph(document: StrategyFile) -> StrategyGraph:
@@ -40,7 +84,9 @@ def decode_graph(document: StrategyFile) -> StrategyGraph:
     state_of = _each("nodes", document.nodes, lambda node: _index("state", node.state, len(states)))
     decoder = _NodeDecoder(state_of, len(states), phases)
     nodes, start = _each("nodes", document.nodes, decoder.node), decoder.by_state("start", document.start)
-    graph = StrategyGraph(tuple(document.variables), tuple(document.environments), states, nodes, phases, start)
+    variables, environments = tuple(document.variables), tuple(document.environments)
+    value_names = {variable: tuple(names) for variable, names in (document.value_names or {}).items()}
+    graph = StrategyGraph(variables, environments, states, nodes, phases, start, value_names)
     _check_detours(graph)
     return graph
 

@@ -9,10 +9,11 @@ import msgspec
 from msgspec import Meta, Struct
 
 FORMAT: Final = "memdp-storm-strategy"
-NEWEST_VERSION = 1
+NEWEST_VERSION = 2
 
 Natural: TypeAlias = Annotated[int, Meta(ge=0)]
 Probability: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
+Reward: TypeAlias = float | Literal["inf", "-inf"]
 Values: TypeAlias = list[int | bool]
 
 # The keys that each kind of node needs beside `state`, and those that it may have.
@@ -22,18 +23,47 @@ NODE_KEYS = {
     "plain": (("action",), ("next",)),
 }
 
+# The keys that version 1 doesn't have: at the top level, and in the claim.
+NEW_KEYS, NEW_CLAIM_KEYS = ("fingerprints", "family", "value_names"), ("reward", "regret")
+
 
 class Record(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     """A JSON object with known keys. An optional key that is null counts as left out."""
 
 
+class RegretRecord(Record):
+    """In no environment does the strategy fall short of `if_known` by more than `at_most`."""
+
+    at_most: Annotated[float, Meta(ge=0)] | Literal["inf"]
+    if_known: dict[str, Reward]
+
+
 class ClaimRecord(Record):
-    """What the strategy achieves in every environment, or on average under the prior."""
+    """The probability or the expected reward that is achieved in every environment, or on average under the prior."""
 
     bound: Literal["at_least", "at_most"]
-    probability: Probability
-    per_environment: dict[str, Probability] | None = None
+    probability: Probability | None = None
+    reward: Reward | None = None
+    per_environment: dict[str, Reward] | None = None
     prior: dict[str, Probability] | None = None
+    regret: RegretRecord | None = None
+
+
+class RangeRecord(Record):
+    """The integers from `first` up to `last`, `step` apart."""
+
+    first: int
+    last: int
+    step: Annotated[int, Meta(ge=1)] = 1
+
+
+class FamilyRecord(Record):
+    """Environments that are described by the domains of their parameters."""
+
+    parameters: dict[str, list[str] | RangeRecord]
+    size: Annotated[int, Meta(ge=1)]
+    names: list[str] | None = None
+    constraints: list[str] | None = None
 
 
 class StateRecord(Record):
@@ -96,11 +126,20 @@ class StrategyFile(Record, kw_only=True):
     claim: ClaimRecord | None = None
     unequal_actions: Literal["error", "observe", "lose"]
     variables: list[str]
+    value_names: dict[str, list[str]] | None = None
     environments: list[str]
+    fingerprints: list[str] | None = None
+    family: FamilyRecord | None = None
     states: list[Values | StateRecord]
     phases: list[PhaseRecord]
     start: list[Natural]
     nodes: list[NodeRecord]
+
+
+def keys_of_version_2(document: StrategyFile) -> list[str]:
+    """Those that the document has, and version 1 can't."""
+    keys = [key for key in NEW_KEYS if getattr(document, key) is not None]
+    return keys + [key for key in NEW_CLAIM_KEYS if getattr(document.claim, key, None) is not None]
 
 
 def json_schema() -> dict[str, Any]:
@@ -110,4 +149,13 @@ def json_schema() -> dict[str, Any]:
         {"title": kind, "required": list(needed), "propertyNames": {"enum": ["state", *needed, *optional]}}
         for kind, (needed, optional) in NODE_KEYS.items()
     ]
+    schema["$defs"]["ClaimRecord"]["oneOf"] = [{"required": ["probability"]}, {"required": ["reward"]}]
+    schema["$defs"]["StrategyFile"] |= {
+        "if": {"properties": {"version": {"const": 1}}},
+        "then": {"properties": {"claim": _without(NEW_CLAIM_KEYS)}, **_without(NEW_KEYS)},
+    }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _without(keys: tuple[str, ...]) -> dict[str, Any]:
+    return {"propertyNames": {"not": {"enum": list(keys)}}}

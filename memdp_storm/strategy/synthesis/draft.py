@@ -112,7 +112,9 @@ class Draft:
             Phase(tuple(map(listed, contenders)), self._lead(rate, rivals)) for contenders, rate, rivals in self._phases
         )
         states = tuple(map(model.observation, self._seen))
-        return StrategyGraph(model.variables, model.environments, states, tuple(nodes), phases, start)
+        return StrategyGraph(
+            model.variables, model.environments, states, tuple(nodes), phases, start, model.value_names
+        )
 
     def _after_draw(self, index: int, draw: int) -> dict[int, int]:
         """The first node in each state that may be drawn. A random choice before the draw is made after it."""
