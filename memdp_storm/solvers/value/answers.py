@@ -13,7 +13,7 @@ from memdp_storm.model.problem import Problem
 from memdp_storm.model.question import Question
 from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.single_environment.values import round_down
-from memdp_storm.solvers.value.bounds import Bounds
+from memdp_storm.solvers.value.bounds import ValueBounds
 from memdp_storm.solvers.value.valuation import Valuation
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
@@ -57,7 +57,7 @@ def best_strategy(
 ) -> Answer:
     """`Pmax` and `Pmin`. However the work ends, the bounds are sound."""
     scale = Scale(question, problem.model.environments)
-    bounds, valuation, answer = Bounds(), None, Answer(complete=False, stopped=_STALLED)
+    bounds, valuation, answer = ValueBounds(), None, Answer(complete=False, stopped=_STALLED)
     try:
         valuation = Valuation(problem, epsilon, None if prior is None else np.array(prior, float), budget)
         valuation.solver.budget = replace(budget, progress=None)  # the interval says more than its subproblems
@@ -119,7 +119,7 @@ def _risk(scale: Scale, epsilon: float) -> float:
     return min(epsilon, room if room > 1e-12 else 1) / 2
 
 
-def _with_bounds(answer: Answer, bounds: Bounds, scale: Scale, budget: Budget) -> Answer:
+def _with_bounds(answer: Answer, bounds: ValueBounds, scale: Scale, budget: Budget) -> Answer:
     lower, upper = scale.interval(bounds.lower, bounds.upper)
     answer = replace(answer, lower=lower, upper=upper)
     if bounds.worst_prior is not None:

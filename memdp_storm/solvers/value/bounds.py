@@ -14,52 +14,52 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats
 
 
-class Part(NamedTuple):
+class StartBounds(NamedTuple):
     """What is known of one start."""
 
-    achieved: Floats  # in each of its environments
-    ceiling: float  # under a prior: on its share of the value
-    belief: Floats  # that gives the ceiling
+    achieved: Floats  # by the strategy, at least, in each environment of the start
+    upper: float  # under a fixed prior: on the start's share of the value
+    prior: Floats  # (environments,): the weights that give `upper`
 
 
 @dataclass(frozen=True)
-class Bounds:
+class ValueBounds:
     lower: float = 0.0
     upper: float = 1.0
-    achieved: Floats | None = None  # by the strategy, at least, in each environment
-    worst_prior: Floats | None = None
+    achieved: Floats | None = None  # (environments,): by the strategy, at least
+    worst_prior: Floats | None = None  # (environments,): that gives `upper`
     synthesise: Callable[[Budget], StrategyGraph] | None = None
 
-    def improved_by(self, newer: "Bounds") -> "Bounds":
+    def improved_by(self, newer: "ValueBounds") -> "ValueBounds":
         below = newer if newer.lower > self.lower or not self.synthesise else self
         above = newer if newer.upper <= self.upper else self
-        return Bounds(below.lower, above.upper, below.achieved, above.worst_prior, below.synthesise)
+        return ValueBounds(below.lower, above.upper, below.achieved, above.worst_prior, below.synthesise)
 
 
 def combined(
     problem: Problem,
-    parts: Mapping[Start, Part],
+    by_start: Mapping[Start, StartBounds],
     prior: Floats | None,
     synthesise: Callable[[Budget], StrategyGraph],
-) -> Bounds:
+) -> ValueBounds:
     """The bounds for all starts, from those of the undecided ones.
 
     The worst start counts. Under a prior, where each environment has one start, their upper bounds add up.
     """
     count = len(problem.model.environments)
-    achieved, ceilings = np.ones(count), []
+    achieved, uppers = np.ones(count), []
     for start in problem.starts:
         inside = to_flags(start.environments, count)
         if start.state > LOSE:
-            vector, ceiling, belief = parts[start]
+            payoff, upper, weights = by_start[start]
         else:
-            vector, belief = np.array([start.state == WIN], float), inside / inside.sum()
-            ceiling = vector[0] * (1.0 if prior is None else prior[inside].sum())
-        achieved[inside] = np.minimum(achieved[inside], vector)
-        ceilings.append((float(ceiling), belief))
+            payoff, weights = np.array([start.state == WIN], float), inside / inside.sum()
+            upper = payoff[0] * (1.0 if prior is None else prior[inside].sum())
+        achieved[inside] = np.minimum(achieved[inside], payoff)
+        uppers.append((float(upper), weights))
     if prior is None:
-        upper, belief = min(ceilings, key=lambda ceiling: ceiling[0])
-        return Bounds(float(achieved.min()), min(upper, 1.0), achieved, belief, synthesise)
-    slack, total = rounding(2 * count), sum(ceiling for ceiling, _ in ceilings)
+        upper, weights = min(uppers, key=lambda pair: pair[0])
+        return ValueBounds(float(achieved.min()), min(upper, 1.0), achieved, weights, synthesise)
+    slack, total = rounding(2 * count), sum(upper for upper, _ in uppers)
     lower = max(float(prior @ achieved) - slack, float(achieved.min()))
-    return Bounds(lower, min(total + slack * (total > 0), 1.0), achieved, None, synthesise)
+    return ValueBounds(lower, min(total + slack * (total > 0), 1.0), achieved, None, synthesise)

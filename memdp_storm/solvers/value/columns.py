@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets, offsets_of, spans
 
 _BLOCK = 1 << 16  # products that are computed at once, and fit in the cache
-_WORTH_A_CALL = 600  # products of one state, from which a matrix product beats handling all states together
+_WORTH_A_CALL = 2400  # multiplications for one state, from which a matrix product beats handling all states together
 
 
 class Column:
+    """An array with shape (rows, *width) that grows by rows, in amortised constant time."""
+
     def __init__(self, dtype: DTypeLike, *width: int) -> None:
         self._store, self._length = np.zeros((16, *width), dtype), 0
 
@@ -23,6 +25,9 @@ class Column:
 
     def __setitem__(self, index: Any, value: ArrayLike) -> None:
         self._store[: self._length][index] = value
+
+    def clear(self) -> None:
+        self._length = 0
 
     def extend(self, rows: Any) -> Ints:
         """Append the rows, and give their indices. An interruption leaves the earlier rows whole."""
@@ -51,8 +56,8 @@ class Offsets(Column):
         return spans(self[:], rows)
 
 
-class Pool:
-    """Named vectors, each of which belongs to a state."""
+class VectorPool:
+    """Vectors with shape (vectors, width), each of which has a name and belongs to a state."""
 
     def __init__(self, names: Ints, state: Ints, vectors: Floats, states: int) -> None:
         order = np.argsort(state, kind="stable")
@@ -68,7 +73,7 @@ class Pool:
         first = np.append(np.flatnonzero(np.diff(state[order], prepend=-1)), len(state))
         states = state[order[first[:-1]]]
         size = self._first[states + 1] - self._first[states]
-        heavy = np.diff(first) * size * queries.shape[1] >= 4 * _WORTH_A_CALL
+        heavy = np.diff(first) * size * queries.shape[1] >= _WORTH_A_CALL
         for group in np.flatnonzero(heavy).tolist():
             start, step = self._first[states[group]], _BLOCK // size[group] + 8
             vectors = np.ascontiguousarray(self._vectors[start : start + size[group]].T)

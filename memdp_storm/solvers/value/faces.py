@@ -10,9 +10,9 @@ import numpy as np
 
 from memdp_storm.solvers.qualitative.reasons import core
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
-from memdp_storm.solvers.value.bounds import Bounds
-from memdp_storm.solvers.value.interpolation import PIVOTED
-from memdp_storm.solvers.value.search import Search
+from memdp_storm.solvers.value.bounds import ValueBounds
+from memdp_storm.solvers.value.interpolation.interpolator import MOST_PIVOTED
+from memdp_storm.solvers.value.search import ValueSearch
 from memdp_storm.support.bit_sets import EnvironmentSet, members
 
 FEW = 6  # environments: so few are as quickly searched together
@@ -22,24 +22,24 @@ _HEAD_START = 5  # rounds of the whole search, which are often all that it needs
 @dataclass
 class _Face:
     environments: EnvironmentSet
-    rounds: Iterator[Bounds]
-    bounds: Bounds = field(default_factory=Bounds)
+    rounds: Iterator[ValueBounds]
+    bounds: ValueBounds = field(default_factory=ValueBounds)
 
 
 class Faces:
     """`rounds_of` gives ever tighter bounds for some of the environments, which are then numbered from 0."""
 
     def __init__(
-        self, solver: QualitativeSolver, epsilon: float, rounds_of: Callable[[EnvironmentSet], Iterator[Bounds]]
+        self, solver: QualitativeSolver, epsilon: float, rounds_of: Callable[[EnvironmentSet], Iterator[ValueBounds]]
     ) -> None:
         self._solver, self._epsilon, self._rounds_of = solver, epsilon, rounds_of
         self._count = len(solver.problem.model.environments)
         self._tried: list[EnvironmentSet] = []
         self._open: list[_Face] = []
 
-    def beside(self, search: Search) -> Iterator[Bounds]:
+    def beside(self, search: ValueSearch) -> Iterator[ValueBounds]:
         """The search's rounds, with one round on a face after each."""
-        best = Bounds()
+        best = ValueBounds()
         for number, bounds in enumerate(search.rounds()):
             yield (best := best.improved_by(bounds))
             if number == _HEAD_START:
@@ -47,7 +47,7 @@ class Faces:
             if number >= _HEAD_START:
                 best = self._round(best, search.hardest)
 
-    def _round(self, best: Bounds, hardest: EnvironmentSet) -> Bounds:
+    def _round(self, best: ValueBounds, hardest: EnvironmentSet) -> ValueBounds:
         """Go on with a face that may still lower the bound by much, or else begin a new one."""
         self._open = [face for face in self._open if face.bounds.lower < best.upper - self._epsilon / 2]
         face = min(self._open, key=lambda face: face.bounds.lower, default=None)
@@ -60,11 +60,11 @@ class Faces:
             if bounds.worst_prior is not None:
                 prior = np.zeros(self._count)
                 prior[list(members(face.environments))] = bounds.worst_prior
-                return best.improved_by(Bounds(upper=bounds.upper, worst_prior=prior))
+                return best.improved_by(ValueBounds(upper=bounds.upper, worst_prior=prior))
         return best
 
     def _consider(self, environments: EnvironmentSet) -> None:
-        small = environments.bit_count() <= min(PIVOTED, self._count // 2)
+        small = environments.bit_count() <= min(MOST_PIVOTED, self._count // 2)
         if small and all(environments & ~other for other in self._tried):
             self._tried.append(environments)
             if not self._solver.wins_initially(environments):

@@ -1,7 +1,12 @@
-"""What can be done in a state with a given support, after the exact shortcuts.
+"""The macro-actions of each state and belief support, with their non-terminal successors.
 
-Where the support wins limit-surely there is nothing left to decide. In a distinguishing common end component, learning
-is free. One that is not distinguishing is collapsed, as by the paper's purge: only its ways out remain.
+Most macro-actions are single choices. The others are exact shortcuts from the paper's qualitative analysis:
+
+- Where the support wins limit-surely, there is nothing left to decide.
+- In a distinguishing maximal common end component (MCEC), sampling reveals the environment's class for free.
+- An MCEC that is not distinguishing is collapsed, as by the paper's `purge`: only its exits remain.
+
+So no policy over macro-actions can keep one belief for ever, and iterating from above doesn't stick.
 """
 
 from collections.abc import Iterable
@@ -20,135 +25,146 @@ from memdp_storm.solvers.value.columns import Column, Offsets
 from memdp_storm.support.bit_sets import EnvironmentSet, to_flags, union
 from memdp_storm.support.ragged import Floats
 
-
-@dataclass(frozen=True, slots=True)
-class Win:
-    knowledge: EnvironmentSet
+_RARE = 1e-3  # a self-loop that is left more often takes few enough backups to be played step by step
 
 
 @dataclass(frozen=True, slots=True)
-class Learn:
-    knowledge: EnvironmentSet
-    component: Options
-
-
-@dataclass(frozen=True, slots=True)
-class Act:
+class MakeChoice:
     """Make the choice, after going to its state within `component`."""
 
-    knowledge: EnvironmentSet
+    support: EnvironmentSet
     choice: int
     component: Options | None
 
 
 @dataclass(frozen=True, slots=True)
-class Wait:
+class WinLimitSurely:
+    """Follow the qualitative solver's strategy."""
+
+    support: EnvironmentSet
+
+
+@dataclass(frozen=True, slots=True)
+class LearnClass:
+    """Sample in a distinguishing MCEC until the environment's class is all but certain, and come back."""
+
+    support: EnvironmentSet
+    component: Options
+
+
+@dataclass(frozen=True, slots=True)
+class AwaitExit:
     """Repeat a self-loop that only some environments can leave, for as long as those may need."""
 
-    knowledge: EnvironmentSet
+    support: EnvironmentSet
     option: Option
 
 
-_RARE = 1e-3  # a self-loop that is left more often is as well taken step by step
-
-Deed: TypeAlias = Win | Learn | Act | Wait
-Outcomes: TypeAlias = list[tuple[int, Floats]]  # states, each with its likelihood in every environment
+Kind: TypeAlias = MakeChoice | WinLimitSurely | LearnClass | AwaitExit
+Successors: TypeAlias = list[tuple[int, Floats]]  # states, each with its likelihood in every environment
 
 
-class _Offer(NamedTuple):
-    deed: Deed
-    outcomes: Outcomes
-    tested: bool = False  # whether it rests on a statistical test
+class _MacroAction(NamedTuple):
+    kind: Kind
+    successors: Successors
+    is_statistical: bool = False  # whether it rests on a test that may go wrong
 
 
-class Menus:
-    """Ragged tables: a menu has offers, and an offer has the outcomes that decide nothing."""
+class MacroActions:
+    """A ragged table that grows on demand: a group has macro-actions, and a macro-action has successors.
+
+    A group holds the macro-actions of one state and support. A statistical test goes wrong with probability `risk`.
+    """
 
     def __init__(self, solver: QualitativeSolver, risk: float) -> None:
         self.solver, self._transitions, self._risk = solver, solver.problem.transitions, risk
         self.environments = len(solver.problem.model.environments)
-        self.stage = np.array(solver.arena.scc)
-        self.first_offer, self.first_outcome = Offsets(), Offsets()
-        self.deed: list[Deed] = []  # by offer
-        self.won = Column(float, self.environments)  # by offer: the probability of winning at once
-        self.trust = Column(float)  # by offer: the probability that its statistical test, if any, is right
-        self.target = Column(np.int64)  # by outcome
-        self.likelihood = Column(float, self.environments)  # by outcome
-        self.widest = 1  # outcomes of an offer
-        self._menu: dict[tuple[int, EnvironmentSet], int] = {}
-        self._component: dict[EnvironmentSet, dict[int, Options | None]] = {}
+        self.scc = np.array(solver.arena.scc)  # by state, in the union of the environments
+        self.first_action = Offsets()  # by group
+        self.kind: list[Kind] = []  # by macro-action
+        self.reward = Column(float, self.environments)  # by macro-action: the probability of winning at once
+        self.confidence = Column(float)  # by macro-action: the probability that its test, if any, is right
+        self.first_successor = Offsets()  # by macro-action
+        self.target = Column(np.int64)  # by successor; never a sink
+        self.likelihood = Column(float, self.environments)  # by successor
+        self.most_successors = 1  # of one macro-action
+        self._group: dict[tuple[int, EnvironmentSet], int] = {}
+        self._mcecs: dict[EnvironmentSet, dict[int, Options | None]] = {}  # by support and state
         self._likelihoods = cache(self._likelihoods_without)
 
-    def at(self, state: int, knowledge: EnvironmentSet) -> int:
-        if (state, knowledge) not in self._menu:
+    def group(self, state: int, support: EnvironmentSet) -> int:
+        """The row of `first_action` for this state and belief support."""
+        if (state, support) not in self._group:
             self.solver.tick()
-            offers, states = self._offers(state, knowledge)
-            self._menu |= {(other, knowledge): len(self.first_offer) - 1 for other in states}
-            self._append(offers)
-        return self._menu[state, knowledge]
+            actions, states = self._actions(state, support)
+            self._group |= {(other, support): len(self.first_action) - 1 for other in states}
+            self._append(actions)
+        return self._group[state, support]
 
-    def _offers(self, state: int, knowledge: EnvironmentSet) -> tuple[list[_Offer], Iterable[int]]:
-        """The offers of a situation, and the states that share them."""
-        if self.solver.wins(state, knowledge):
-            return [_Offer(Win(knowledge), [(WIN, self._flags(knowledge))], tested=self.solver.samples)], [state]
-        if (component := self._common_end_component(state, knowledge)) is None:
-            return self._acts(self._transitions.choices(state), knowledge, None), [state]
-        if len(classes := alike(self._transitions, component, knowledge)[0]) > 1:
+    def _actions(self, state: int, support: EnvironmentSet) -> tuple[list[_MacroAction], Iterable[int]]:
+        """The macro-actions, and the states that share them."""
+        if self.solver.wins(state, support):
+            return [_MacroAction(WinLimitSurely(support), [(WIN, self._flags(support))], self.solver.samples)], [state]
+        if (component := self._mcec(state, support)) is None:
+            return self._choices(self._transitions.choices(state), support, None), [state]
+        if len(classes := alike(self._transitions, component, support)[0]) > 1:
             learnt = [(state, self._flags(some)) for some in classes]
-            return [_Offer(Learn(knowledge, component), learnt, tested=True)], [state]
+            return [_MacroAction(LearnClass(support, component), learnt, is_statistical=True)], [state]
         inside = {option.choice for some in component.values() for option in some}
-        ways_out = [
-            choice for other in component for choice in self._transitions.choices(other) if choice not in inside
-        ]
-        staying = _Offer(Act(knowledge, min(inside), component), [])
-        return self._acts(ways_out, knowledge, component) or [staying], component
+        exits = [choice for other in component for choice in self._transitions.choices(other) if choice not in inside]
+        staying = _MacroAction(MakeChoice(support, min(inside), component), [])
+        return self._choices(exits, support, component) or [staying], component
 
-    def _acts(self, choices: Iterable[int], knowledge: EnvironmentSet, component: Options | None) -> list[_Offer]:
-        # A way through a component is sure to work only for the support; a direct choice works in any environment.
+    def _choices(
+        self, choices: Iterable[int], support: EnvironmentSet, component: Options | None
+    ) -> list[_MacroAction]:
+        """One macro-action for each distinct effect of the choices."""
+        # A path through a component is sure to work only for the support; a direct choice works in any environment.
         direct = not component or len(component) == 1
-        counted = self.solver.problem.model.everyone if direct else knowledge
-        by_effect: dict[object, _Offer] = {}
+        counted = self.solver.problem.model.everyone if direct else support
+        by_effect: dict[object, _MacroAction] = {}
         for choice in choices:
             self.solver.tick()
-            outcomes = self._outcomes(choice, knowledge, counted)
-            effect = tuple((target, likelihood.tobytes()) for target, likelihood in outcomes)
-            by_effect.setdefault(effect, _Offer(Act(knowledge, choice, component), outcomes))
-            if direct and (waiting := self._wait(choice, knowledge, outcomes)):
+            successors = self._successors(choice, support, counted)
+            effect = tuple((target, likelihood.tobytes()) for target, likelihood in successors)
+            by_effect.setdefault(effect, _MacroAction(MakeChoice(support, choice, component), successors))
+            if direct and (waiting := self._await_exit(choice, support, successors)):
                 by_effect[choice] = waiting
         return list(by_effect.values())
 
-    def _wait(self, choice: int, knowledge: EnvironmentSet, step: Outcomes) -> _Offer | None:
-        """The offer to wait, if the outcomes of one `step` are a self-loop and rare exits."""
+    def _await_exit(self, choice: int, support: EnvironmentSet, step: Successors) -> _MacroAction | None:
+        """The macro-action that waits, if the successors of one `step` are a self-loop and rare exits."""
         state = int(self._transitions.source[choice])
-        if (loop := dict(step).get(state)) is None or (loop < self._flags(knowledge) - _RARE).any():
+        if (loop := dict(step).get(state)) is None or (loop < self._flags(support) - _RARE).any():
             return None
         edges = self._transitions.edges.of(choice)
-        exits = [(target, left) for target, having in edges if target != state and (left := having & knowledge)]
-        if (leaving := union(left for _, left in exits)) == knowledge:
+        exits = [(target, left) for target, having in edges if target != state and (left := having & support)]
+        if (leaving := union(left for _, left in exits)) == support:
             return None
-        outcomes = [*self._likelihoods(choice, leaving, state).items(), (state, self._flags(knowledge ^ leaving))]
-        return _Offer(Wait(knowledge, Option(state, choice, {state: 1}, exits, leaving, 0)), outcomes, tested=True)
+        successors = [*self._likelihoods(choice, leaving, state).items(), (state, self._flags(support ^ leaving))]
+        option = Option(state, choice, {state: 1}, exits, leaving, 0)
+        return _MacroAction(AwaitExit(support, option), successors, is_statistical=True)
 
-    def _append(self, offers: list[_Offer]) -> None:
-        undecided = [[outcome for outcome in offer.outcomes if outcome[0] > LOSE] for offer in offers]
+    def _append(self, actions: list[_MacroAction]) -> None:
+        ongoing = [[successor for successor in action.successors if successor[0] > LOSE] for action in actions]
         never = np.zeros(self.environments)
-        self.first_offer.add([len(offers)])
-        self.deed += [offer.deed for offer in offers]
-        self.won.extend([dict(offer.outcomes).get(WIN, never) for offer in offers])
-        self.trust.extend([1 - self._risk * offer.tested for offer in offers])
-        self.first_outcome.add([len(outcomes) for outcomes in undecided])
-        self.target.extend([target for outcomes in undecided for target, _ in outcomes])
-        self.likelihood.extend([likelihood for outcomes in undecided for _, likelihood in outcomes])
-        self.widest = max(self.widest, *(len(offer.outcomes) for offer in offers))
+        self.first_action.add([len(actions)])
+        self.kind += [action.kind for action in actions]
+        self.reward.extend([dict(action.successors).get(WIN, never) for action in actions])
+        self.confidence.extend([1 - self._risk * action.is_statistical for action in actions])
+        self.first_successor.add([len(successors) for successors in ongoing])
+        self.target.extend([target for successors in ongoing for target, _ in successors])
+        self.likelihood.extend([likelihood for successors in ongoing for _, likelihood in successors])
+        self.most_successors = max(self.most_successors, *(len(action.successors) for action in actions))
 
-    def _outcomes(self, choice: int, knowledge: EnvironmentSet, counted: EnvironmentSet) -> Outcomes:
-        """Those that `knowledge` allows, with their likelihoods in the `counted` environments.
+    def _successors(self, choice: int, support: EnvironmentSet, counted: EnvironmentSet) -> Successors:
+        """Those that `support` allows, with their likelihoods in the `counted` environments.
 
-        A self-loop that teaches nothing is divided out: the choice is repeated until something else happens.
+        A self-loop that leaves the belief as it is gets divided out: the choice is repeated until the state changes.
         """
         transitions, state = self._transitions, int(self._transitions.source[choice])
-        targets = [target for target, having in transitions.edges.of(choice) if having & knowledge]
-        possible = (each for each in transitions.distributions(choice) if transitions.users[each] & knowledge)
+        targets = [target for target, having in transitions.edges.of(choice) if having & support]
+        possible = (each for each in transitions.distributions(choice) if transitions.users[each] & support)
         if repeats := state in targets and len({transitions.branches(each).get(state) for each in possible}) == 1:
             targets.remove(state)
         likelihood = self._likelihoods(choice, counted, state if repeats else None)
@@ -168,25 +184,26 @@ class Menus:
     def _flags(self, environments: EnvironmentSet) -> Floats:
         return to_flags(environments, self.environments).astype(float)
 
-    def _common_end_component(self, state: int, knowledge: EnvironmentSet) -> Options | None:
-        """The maximal one of `state` that has no revealing transition."""
-        component = self._component.setdefault(knowledge, {})
+    def _mcec(self, state: int, support: EnvironmentSet) -> Options | None:
+        """The MCEC of `state` among the choices that have no revealing transition, if it lies in one."""
+        mcec = self._mcecs.setdefault(support, {})
         options: Options = {}
         waiting = [state]
         while waiting:
-            if (other := waiting.pop()) not in options and other not in component:
+            if (other := waiting.pop()) not in options and other not in mcec:
                 self.solver.tick()
-                options[other] = self._unrevealing(other, knowledge)
+                options[other] = self._unrevealing(other, support)
                 waiting += (target for option in options[other] for target in option.inner)
         found = list(end_components(options, self.solver.tick))
-        component |= dict.fromkeys(options) | {other: some for some in found for other in some}
-        return component[state]
+        mcec |= dict.fromkeys(options) | {other: some for some in found for other in some}
+        return mcec[state]
 
-    def _unrevealing(self, state: int, knowledge: EnvironmentSet) -> list[Option]:
-        edges, stage, options = self._transitions.edges, self.solver.arena.scc, []
+    def _unrevealing(self, state: int, support: EnvironmentSet) -> list[Option]:
+        """The choices that stay in the state's SCC and have no revealing transition."""
+        edges, scc, options = self._transitions.edges, self.solver.arena.scc, []
         for choice in self._transitions.choices(state):
-            rows = [(t, some & knowledge, row) for row, (t, some) in enumerate(edges.of(choice), edges.first[choice])]
-            if all(not left or (left == knowledge and stage[t] == stage[state]) for t, left, _ in rows):
+            rows = [(t, some & support, row) for row, (t, some) in enumerate(edges.of(choice), edges.first[choice])]
+            if all(not left or (left == support and scc[t] == scc[state]) for t, left, _ in rows):
                 inner = {target: float(effort(edges.least[row])) for target, left, row in rows if left}
                 options.append(Option(state, choice, inner, [], 0, 0))
         return options

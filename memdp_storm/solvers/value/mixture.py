@@ -1,24 +1,24 @@
-"""The mixture of strategies with the best worst case. Its dual is the prior under which they all do worst."""
+"""The mixture of alpha vectors with the best worst case. Its dual is the prior under which they all do worst."""
 
 from typing import NamedTuple
 
 import highspy
 import numpy as np
 
-from memdp_storm.solvers.value.controllers import in_odds
+from memdp_storm.solvers.value.controller import in_odds
 from memdp_storm.support.ragged import Floats, Ints
 
 
 class Mixture(NamedTuple):
-    chosen: Ints  # positions among the vectors
-    weights: Ints  # they sum to ODDS
-    prior: Floats
+    chosen: Ints  # positions among the alpha vectors
+    odds: Ints  # they sum to ODDS
+    dual: Floats  # (environments,): a prior
 
 
-def best_mixture(vectors: Floats) -> Mixture:
-    """Minimise `v` over the priors `b` with `vector @ b <= v` for every vector."""
-    count, environments = vectors.shape
-    rows = np.block([[vectors, -np.ones((count, 1))], [np.ones((1, environments)), np.zeros((1, 1))]])
+def best_mixture(alpha: Floats) -> Mixture:
+    """Minimise `v` over the priors `b` with `alpha @ b <= v`, where `alpha` has shape (vectors, environments)."""
+    count, environments = alpha.shape
+    rows = np.block([[alpha, -np.ones((count, 1))], [np.ones((1, environments)), np.zeros((1, 1))]])
     row, column = np.nonzero(rows)
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
@@ -35,9 +35,9 @@ def best_mixture(vectors: Floats) -> Mixture:
     solver.run()
     solution = solver.getSolution()
     share = _normalised(-np.array(solution.row_dual[:count]), count)
-    weights = in_odds(share[None])[0]
-    chosen = np.flatnonzero(weights)
-    return Mixture(chosen, weights[chosen], _normalised(np.array(solution.col_value[:environments]), environments))
+    odds = in_odds(share[None])[0]
+    chosen = np.flatnonzero(odds)
+    return Mixture(chosen, odds[chosen], _normalised(np.array(solution.col_value[:environments]), environments))
 
 
 def _normalised(weights: Floats, count: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Point-based search with an interpolated upper bound: the method of choice for few environments."""

@@ -1,0 +1,179 @@
+"""The upper bound: the value of a finite MDP on the belief points, in which every posterior is interpolated.
+
+That MDP draws a vertex of the interpolation and shows it to the strategy. This can only help, since V is convex in the
+belief (Lovejoy, 1991). Other prior weights change only that MDP's rewards.
+"""
+
+import numpy as np
+
+from memdp_storm.solvers.bellman import Equations, Matrix, from_above, matrix_of, rounding, visits
+from memdp_storm.solvers.value.columns import Column
+from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
+from memdp_storm.solvers.value.interpolation.interpolator import (
+    Interpolations,
+    Interpolator,
+    Vertices,
+    fitting,
+    from_corners,
+    from_one_point,
+    slots,
+)
+from memdp_storm.solvers.value.method import Workspace
+from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, offsets_of
+
+_BATCH = 400_000  # numbers in the bases of one batch of interpolations, so that they stay in the cache
+_ENTROPY_BONUS = 50  # tolerances for each nat: enough to break ties, and still a small fraction of ε
+
+
+class UpperBound:
+    def __init__(self, points: BeliefPoints, workspace: Workspace) -> None:
+        self._points, self._if_known = points, workspace.if_known
+        self._tolerance, self._budget = workspace.tolerance, workspace.budget
+        self._environments = environments = workspace.if_known.shape[1]
+        self.value = Column(float)  # by point: at least V of its belief times the prior weights
+        self.entropy = Column(float)  # by point
+        self.vertex = Column(np.int32, slots(environments))  # by posterior
+        self.coefficient = Column(float, slots(environments))  # by posterior: the mass that goes to each vertex
+        self.on_corners = Column(float, environments)  # by posterior: what the mass that goes to each corner gets
+        self.is_exact = Column(np.bool_)  # by posterior: whether it is itself a point or a corner
+
+    def admit(self, new: Ints) -> None:
+        """Give new points, and their posteriors, the bound of the corners."""
+        points = self._points
+        self.value.extend(self._from_corners(new) @ points.weights + self._error())
+        self.entropy.extend(points.entropy(points.belief[new]))
+        posteriors = np.arange(len(self.on_corners), len(points.successor))
+        mass = points.mass(posteriors)
+        vertex, coefficient = from_corners(mass)
+        self.vertex.extend(vertex)
+        self.coefficient.extend(coefficient)
+        self.on_corners.extend(mass * self._if_known[points.target(posteriors)])
+        self.is_exact.extend(np.count_nonzero(mass, axis=1) <= 1)
+
+    def inherit(self, new: Ints, posteriors: Ints) -> None:
+        """Let new points start from the interpolated bounds of the posteriors that they were made of."""
+        share = fitting(self._points.mass(posteriors), self._points.belief[new])
+        bound = (self.interpolated(posteriors, self.value[:]) + 1e-300) / share + self._error()  # 1e-300: underflow
+        self.value[new] = np.minimum(self.value[new], bound)
+
+    def reweigh(self, before: Floats) -> None:
+        """Keep the values sound after the prior weights have changed: added weight gets at most its corner's value."""
+        known, weights = self._from_corners(np.arange(len(self.value))), self._points.weights
+        shifted = self.value[:] + known @ (weights - before).clip(0)
+        self.value[:] = np.minimum(shifted, known @ weights) + self._error()
+        self.entropy[:] = self._points.entropy(self._points.belief[:])
+
+    def at(self, point: int, mass: Floats) -> float:
+        """The bound for a mass, with shape (environments,), that is nearly a multiple of the point's belief."""
+        points, belief = self._points, self._points.belief[point]
+        share = float(fitting(mass[None], belief[None])[0])
+        rest = (mass - share * belief).clip(0) * self._if_known[points.state[point]]
+        return float(share * self.value[point] + rest @ points.weights + rounding(4 * self._environments))
+
+    def interpolator(self) -> Interpolator:
+        points = self._points
+        corners = self._if_known * points.weights
+        return Interpolator(points.state[:], points.belief[:], self._cost(), corners, self._tolerance / 1000)
+
+    def interpolate(self, posteriors: Ints, interpolator: Interpolator) -> None:
+        """Look for better interpolations of the posteriors."""
+        points, step = self._points, _BATCH // (slots(self._environments) * self._environments) + 1
+        posteriors = posteriors[~self.is_exact[posteriors]]
+        posteriors = posteriors[np.argsort(points.target(posteriors), kind="stable")]
+        for start in range(0, len(posteriors), step):
+            self._budget.check()
+            some = posteriors[start : start + step]
+            point = points.find(points.target(some), points.mass(some))
+            self.link(some[point >= 0], point[point >= 0])
+            if len(some := some[~self.is_exact[some]]):
+                total = (mass := points.mass(some)).sum(1, keepdims=True)
+                earlier = self.vertex[some].astype(np.int64)
+                vertex, share = interpolator.interpolate(points.target(some), mass / total, earlier)
+                self._adopt(some, Interpolations(vertex, share * total / share.sum(1, keepdims=True).clip(1)))
+
+    def link(self, posteriors: Ints, point: Ints) -> None:
+        """Send each posterior to a point that is the same belief up to the resolution.
+
+        That is for good, unless the belief moves round a cycle by less than that: the differences would add up.
+        """
+        mass, belief = self._points.mass(posteriors), self._points.belief[point]
+        moved = (mass * (belief > 0)).sum(1) > fitting(mass, belief) * (1 + 1e-13)  # by more than rounding
+        self.is_exact[posteriors] = ~(moved & self._points.is_cyclic(posteriors))
+        self._adopt(posteriors, from_one_point(mass, point, belief))
+
+    def interpolations(self, posteriors: Ints) -> Interpolations:
+        return Interpolations(self.vertex[posteriors], self.coefficient[posteriors])
+
+    def interpolated(self, posteriors: Ints, values: Floats) -> Floats:
+        """What the interpolations of the posteriors give, if the points have these values."""
+        return self.interpolations(posteriors).on_points(values) + self.on_corners[posteriors] @ self._points.weights
+
+    def leaked_information(self, posteriors: Ints) -> Floats:
+        """What interpolation leaks: each posterior's entropy, less the weighted entropy of its vertices."""
+        kept = self.interpolations(posteriors).on_points(self.entropy[:])
+        return (self._points.entropy(self._points.mass(posteriors)) - kept).clip(0)
+
+    def shares(self, posteriors: Ints) -> tuple[Floats, Flags]:
+        """The weighted mass that goes to each vertex, and whether most goes to corners for want of near points."""
+        points, (is_point, point, environment) = self._points, Vertices.of(self.vertex[posteriors])
+        weight = np.where(is_point, points.belief[point] @ points.weights, points.weights[environment])
+        shares = self.coefficient[posteriors] * weight
+        return shares, 2 * (shares * is_point).sum(1) <= points.mass(posteriors) @ points.weights
+
+    def action_values(self, actions: Ints) -> Floats:
+        owner, posteriors = self._points.first_posterior.spans(actions)
+        onward = np.bincount(owner, self.interpolated(posteriors, self.value[:]), len(actions))
+        return self._points.reward[actions] @ self._points.weights + onward
+
+    def greedy(self, some: Ints) -> Ints:
+        """The action with the largest upper bound at each of some points."""
+        owner, actions = self._points.first_action.spans(some)
+        return actions[best_of_rows(offsets_of(owner, len(some)), self.action_values(actions))]
+
+    def solve(self) -> Ints:
+        """Lower the values to the finite MDP's, and give its policy: an action for each point."""
+        points, actions = self._points, len(self._points.macro_action)
+        on_corners = np.bincount(points.action[:], self.on_corners[:] @ points.weights, actions)
+        constant = points.reward[:] @ points.weights + on_corners
+        equations = Equations(points.first_action[:], self._transitions(np.arange(actions)), constant, self._error())
+        self.value[:] = from_above(equations, self.value[:].copy(), self._tolerance, self._budget)
+        return equations.policy(self.value[:])
+
+    def occupancy(self, initial: Floats, actions: Ints) -> Floats:
+        """The visits to each point, if each draws evenly among those of `actions` that it has, or else stops."""
+        point = self._points.point[actions]
+        draw = matrix_of(point, np.arange(len(actions)), 1 / np.bincount(point)[point], len(initial), len(actions))
+        return visits(draw @ self._transitions(actions), initial, self._budget)
+
+    def _transitions(self, actions: Ints) -> Matrix:
+        """The mass that goes from each action to each point, with shape (actions, points)."""
+        owner, posteriors = self._points.first_posterior.spans(actions)
+        vertex, coefficient = self.interpolations(posteriors)
+        row, slot = np.nonzero((vertex >= 0) & (coefficient > 0))
+        return matrix_of(owner[row], vertex[row, slot], coefficient[row, slot], len(actions), len(self._points))
+
+    def _cost(self) -> Floats:
+        """Among interpolations with nearly the same bound, a controller best imitates those that leak least."""
+        return self.value[:] - _ENTROPY_BONUS * self._tolerance * self.entropy[:]
+
+    def _from_corners(self, some: Ints) -> Floats:
+        """What each environment's share of these points gets if it is known, with shape (points, environments)."""
+        return self._points.belief[some] * self._if_known[self._points.state[some]]
+
+    def _error(self) -> float:
+        """The rounding allowance of one Bellman backup."""
+        successors, environments = self._points.macro_actions.most_successors, self._environments
+        terms = (successors + 2) * (slots(environments) + 1) + 3 * environments
+        return rounding(terms) * max(1.0, float(self._points.weights.max()))
+
+    def _adopt(self, posteriors: Ints, found: Interpolations) -> None:
+        """Take the interpolations that are exact or better. What their points don't cover is charged to the corners."""
+        points, (is_point, point, _) = self._points, Vertices.of(found.vertex)
+        covered = np.einsum("ij,ijk->ik", np.where(is_point, found.coefficient, 0), points.belief[point])
+        on_corners = (points.mass(posteriors) - covered).clip(0) * self._if_known[points.target(posteriors)]
+        cost = self._cost()
+        better = found.on_points(cost) + on_corners @ points.weights < self.interpolated(posteriors, cost)
+        kept = self.is_exact[posteriors] | better
+        some = posteriors[kept]
+        self.vertex[some], self.coefficient[some] = found.vertex[kept], found.coefficient[kept]
+        self.on_corners[some] = on_corners[kept]
