@@ -19,6 +19,16 @@ class Numbers(NamedTuple):
     position: Ints
     distinct: tuple[Fraction, ...]
 
+    @property
+    def floats(self) -> Floats:
+        """Each row's number, rounded to the nearest float."""
+        return np.array([float(number) for number in self.distinct])[self.position]
+
+    @property
+    def occurring(self) -> list[Fraction]:
+        """Those of `distinct` that some row has."""
+        return [self.distinct[index] for index in np.unique(self.position).tolist()]
+
 
 @dataclass(frozen=True, eq=False)
 class NumberTable:
@@ -35,7 +45,7 @@ class NumberTable:
     @staticmethod
     def of(rows: int, row: Ints, environment: Ints, blocks: Sequence[Numbers]) -> "NumberTable":
         """The table in which `row[i]` and `environment[i]` have number `i` of the concatenated `blocks`."""
-        used = {block.distinct[index] for block in blocks for index in np.unique(block.position).tolist()}
+        used = {number for block in blocks for number in block.occurring}
         numbers = tuple(sorted(used - {Fraction(0)}))
         position = {number: index for index, number in enumerate(numbers)}
         number = np.concatenate(

@@ -10,6 +10,7 @@ import stormpy
 
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.graph.reachability import reaching
+from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.parts import restrict
 from memdp_storm.storm.matrices import from_bits, storm_model, to_bits
 from memdp_storm.storm.queries import exact_values, float_values
@@ -19,7 +20,6 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of,
 
 T = TypeVar("T")
 
-_MAXIMUM = 'Pmax=? [F "goal"]'
 _BRIEF = 5_000  # branches: on so few, even a quadratic graph algorithm ends before anyone could interrupt it
 _LARGE = 100_000  # branches
 
@@ -64,13 +64,17 @@ def maximal_end_components(mdp: Mdp, allowed: Flags, budget: Budget) -> tuple[In
     return component, allowed & together & (own >= 0)
 
 
-def estimate_reaching(mdp: Mdp, goal: Flags, budget: Budget) -> Floats:
-    """The greatest probabilities of reaching `goal`, by value iteration: close as a rule, but without a guarantee."""
+def estimate_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: Budget) -> Floats:
+    """The greatest probabilities of reaching `goal` or, given a `reward` by choice, the greatest rewards until then.
+
+    All rewards must have one sign. The values come from value iteration: close as a rule, but without a guarantee.
+    """
+    query, sign, reward = _question(reward)
 
     def analyse() -> Floats:
         environment = stormpy.Environment()
         environment.solver().min_max().maximal_number_of_iterations = 10_000
-        return float_values(storm_model(mdp, {"goal": goal}), _MAXIMUM, environment)
+        return sign * float_values(storm_model(mdp, {"goal": goal}, reward=reward), query, environment)
 
     try:
         return run_isolated(analyse, budget)
@@ -78,13 +82,23 @@ def estimate_reaching(mdp: Mdp, goal: Flags, budget: Budget) -> Floats:
         return np.ones(mdp.states)
 
 
-def reaching_exactly(mdp: Mdp, goal: Flags, budget: Budget) -> list[Fraction]:
-    """The greatest probabilities of reaching `goal`, in rational arithmetic."""
+def exact_optimal_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: Budget) -> list[Fraction]:
+    """The same in rational arithmetic. All values must be finite."""
+    query, sign, reward = _question(reward)
 
     def analyse() -> list[Fraction]:
-        return exact_values(storm_model(mdp, {"goal": goal}, exact=True), _MAXIMUM, mdp.states)
+        return exact_values(storm_model(mdp, {"goal": goal}, reward=reward, exact=True), query, mdp.states)
 
-    return run_isolated(analyse, budget)
+    return [sign * value for value in run_isolated(analyse, budget)]
+
+
+def _question(reward: Numbers | None) -> tuple[str, int, Numbers | None]:
+    """Storm's query, the sign of its answers, and its rewards: negative rewards are given to it as costs."""
+    if reward is None:
+        return 'Pmax=? [F "goal"]', 1, None
+    if min(reward.occurring) >= 0:
+        return 'Rmax=? [F "goal"]', 1, reward
+    return 'Rmin=? [F "goal"]', -1, Numbers(reward.position, tuple(-number for number in reward.distinct))
 
 
 def _interruptibly(analyse: Callable[[], T], mdp: Mdp, budget: Budget) -> T:

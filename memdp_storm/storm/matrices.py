@@ -10,11 +10,17 @@ import numpy as np
 import stormpy
 
 from memdp_storm.graph.mdp import Mdp
+from memdp_storm.model.numbers import Numbers
 from memdp_storm.support.ragged import Flags, owners
 
 
-def storm_model(mdp: Mdp, labels: Mapping[str, Flags], *, exact: bool = False, chain: bool = False) -> Any:
-    """Storm's MDP or Markov chain for `mdp`, whose branches may come in any order and share targets."""
+def storm_model(
+    mdp: Mdp, labels: Mapping[str, Flags], *, reward: Numbers | None = None, exact: bool = False, chain: bool = False
+) -> Any:
+    """Storm's MDP or Markov chain for `mdp`, whose branches may come in any order and share targets.
+
+    `reward` is by choice.
+    """
     value_type = stormpy.Rational if exact else float
     row, target, probability = owners(mdp.first_branch), mdp.target, mdp.probability
     if ((np.diff(row) == 0) & (np.diff(target) < 0)).any():
@@ -32,7 +38,12 @@ def storm_model(mdp: Mdp, labels: Mapping[str, Flags], *, exact: bool = False, c
         labeling.add_label(name)
         labeling.set_states(name, to_bits(states))
     matrix = builder.build(overridden_column_count=mdp.states)
-    components = stormpy.models.SparseModelComponents[value_type](matrix, labeling)
+    structures = {}
+    if reward:
+        amounts = [stormpy.Rational(str(number)) if exact else float(number) for number in reward.distinct]
+        by_choice = np.array(amounts, object)[reward.position].tolist()
+        structures[""] = stormpy.models.SparseRewardModel[value_type](optional_state_action_reward_vector=by_choice)
+    components = stormpy.models.SparseModelComponents[value_type](matrix, labeling, structures)
     return (stormpy.models.SparseDtmc if chain else stormpy.models.SparseMdp)[value_type](components)
 
 

@@ -17,10 +17,15 @@ from memdp_storm.support.errors import UnsupportedError
 from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners, spans
 from memdp_storm.support.unique import number_keys
 
+_DIGITS = 100  # sums and squares of such rewards are still far from overflowing
+
 
 def step_rewards(model: Memdp, structure: str) -> NumberTable:
     """For each choice of the model, its own reward plus its state's."""
     rewards, transitions = model.rewards[structure], model.transitions
+    if any(abs(number) > 10**_DIGITS for number in (*rewards.state.numbers, *rewards.choice.numbers)):
+        notes = ["bounds are computed in floating point; give the rewards in larger units"]
+        raise UnsupportedError(f'the rewards "{structure}" exceed 1e{_DIGITS}', notes=notes)
     return rewards.state.take(transitions.source, transitions.enabling).plus(rewards.choice)
 
 
@@ -28,8 +33,9 @@ def with_payoff(problem: Problem, objective: ExpectedReward, is_last: Flags, *, 
     """The problem with the rewards of `objective`. `is_last` has the states whose step is the last within the bound."""
     model, transitions = problem.model, problem.transitions
     choice = copied_choices(model.transitions, transitions, problem.origin)
+    by_step = step_rewards(model, objective.structure)
     if not objective.instantaneous:
-        table = step_rewards(model, objective.structure).take(choice, transitions.enabling)
+        table = by_step.take(choice, transitions.enabling)
     elif objective.steps == 0:
         table = model.rewards[objective.structure].state.take(problem.origin[transitions.source], transitions.enabling)
     else:

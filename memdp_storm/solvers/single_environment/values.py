@@ -3,103 +3,134 @@
 import math
 from fractions import Fraction
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from memdp_storm.graph.mdp import Mdp
-from memdp_storm.graph.reachability import reaching, staying, toward
-from memdp_storm.solvers.bellman import Equations, from_above, from_below, matrix_of, rounding
+from memdp_storm.model.numbers import Numbers
+from memdp_storm.model.parts import intern
+from memdp_storm.solvers.bellman import from_above, from_below, matrix_of, rounding, soonest
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
-from memdp_storm.storm.analysis import estimate_reaching, maximal_end_components, reaching_exactly
+from memdp_storm.solvers.single_environment.graph_analysis import analyse_probability, analyse_reward
+from memdp_storm.solvers.single_environment.quotient import ONE, SINKS, Quotient
+from memdp_storm.storm.analysis import estimate_values, exact_optimal_values
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
+from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, owners, spans
 
-_WON, _LOST = 0, 1  # the first two states of the quotient
+Fractions: TypeAlias = NDArray[np.object_]
+
+_TIE = 1e-3  # of the tolerance: choices whose values are closer than this count as equally good
 
 
 class EnvironmentValues:
-    """Bounds for each pair of the unfolding, at most `tolerance` apart, and a policy that achieves the lower ones."""
+    """Bounds for each pair of the unfolding, and a policy that achieves the lower ones.
+
+    They are at most `tolerance * max(1, |value|)` apart. An infinite value is both bounds.
+    """
 
     def __init__(self, regions: AlmostSureRegions, tolerance: float, budget: Budget) -> None:
         budget.report("computing the value of each environment alone")
-        self.regions, mdp = regions, regions.unfolding.mdp
-        self._open = reaching(mdp.source[owners(mdp.first_branch)], mdp.target, regions.winning) & ~regions.winning
+        self.regions, unfolding = regions, regions.unfolding
+        payoff = regions.problem.rewards
+        reward = payoff.table.lookup(unfolding.choice, unfolding.environment[unfolding.mdp.source]) if payoff else None
+        self._analysis = analyse_reward(regions, reward, budget) if reward else analyse_probability(regions)
+        self.lower: Floats = self._analysis.value
+        self.upper: Floats = self._analysis.value
         self._exact: list[Fraction] | None = None
-        self.lower: Floats = regions.winning.astype(float)
-        self.upper: Floats = (regions.winning | self._open).astype(float)
-        if self._open.any():
-            self._collapse(budget)
-            self._approximate(tolerance, budget)
-            if (self.upper - self.lower).max() > tolerance:
+        if np.isnan(self._analysis.value).any():
+            self._quotient = Quotient(unfolding.mdp, self._analysis, reward, budget)
+            if not self._approximate(tolerance, budget):
                 self._solve_exactly(budget)
 
-    def exactly(self, pair: int, budget: Budget) -> Fraction:
-        if not self._open[pair]:
-            return Fraction(int(self.regions.winning[pair]))
-        return (self._exact or self._solve_exactly(budget))[self._class[pair]]
+    def exactly(self, pair: int, budget: Budget) -> Fraction | float:
+        """The value, which is a float only if it is infinite."""
+        if math.isnan(value := float(self._analysis.value[pair])):
+            return (self._exact or self._solve_exactly(budget))[self._quotient.image[pair]]
+        return value if math.isinf(value) else Fraction(value)
 
     @cached_property
     def policy(self) -> Ints:
-        """A choice of the unfolding for each pair. In an end component it heads for the one chosen way out."""
-        if not self._open.any():
-            return self.regions.policy
-        mdp, chosen = self.regions.unfolding.mdp, self._choice[self._rows]
-        exits = np.zeros(mdp.states, np.bool_)
-        exits[mdp.source[chosen]] = True
-        policy = np.where(self._open, toward(mdp, self._inside, exits), self.regions.policy)
-        policy[mdp.source[chosen]] = chosen
-        return policy
+        """A choice of the unfolding for each pair. Of equally good ones it prefers those that end the run sooner."""
+        if not np.isnan(self._analysis.value).any():
+            return self._analysis.policy
+        return self._quotient.lifted(self._rows)
 
     def table(self, values: Floats) -> Floats:
-        """Values of pairs as a row for each state and a column for each environment; 0 where there is no pair."""
+        """Values of pairs, in the shape (states, environments); 0 where there is no pair."""
         unfolding, problem = self.regions.unfolding, self.regions.problem
         table = np.zeros((len(problem.priority), len(problem.model.environments)))
         table[unfolding.state, unfolding.environment] = values
         return table
 
-    def _collapse(self, budget: Budget) -> None:
-        """Make each end component of the open pairs one state, so that the equations have one solution."""
-        mdp = self.regions.unfolding.mdp
-        component, self._inside = maximal_end_components(mdp, staying(mdp, self._open), budget)
-        name = np.where(component >= 0, mdp.states + component, np.arange(mdp.states))
-        self._class = np.where(self.regions.winning, _WON, _LOST)
-        self._class[self._open] = 2 + np.unique(name[self._open], return_inverse=True)[1]
-        choices = np.flatnonzero(self._open[mdp.source] & ~self._inside)
-        self._choice = choices[np.argsort(self._class[mdp.source[choices]], kind="stable")]
-        branch = spans(mdp.first_branch, self._choice)[1]
-        self._quotient = Mdp(
-            offsets_of(np.append([_WON, _LOST], self._class[mdp.source[self._choice]]), 0),
-            offsets(np.append([1, 1], np.diff(mdp.first_branch)[self._choice])),
-            np.append([_WON, _LOST], self._class[mdp.target[branch]]),
-            np.append([len(mdp.numbers)] * 2, mdp.probability[branch]),
-            (*mdp.numbers, Fraction(1)),
-        )
-        self._goal = np.arange(self._quotient.states) == _WON
-
-    def _approximate(self, tolerance: float, budget: Budget) -> None:
-        quotient = self._quotient
-        shape = len(quotient.source), quotient.states
-        whole = matrix_of(owners(quotient.first_branch), quotient.target, quotient.floats, *shape)[2:]
-        error = rounding(int(np.diff(quotient.first_branch).max()))
-        equations = Equations(quotient.first_choice[2:] - 2, whole[:, 2:], whole @ self._goal.astype(float), error)
-        estimate = estimate_reaching(quotient, self._goal, budget)[2:]
-        upper = from_above(equations, np.ones(len(estimate)), tolerance / 8, budget, hint=estimate)
-        self._rows = equations.policy(upper)
-        lower = from_below(equations.matrix[self._rows], equations.constant[self._rows], error, tolerance / 8, budget)
-        self.lower, self.upper = np.append([1, 0], lower)[self._class], np.append([1, 0], upper)[self._class]
+    def _approximate(self, tolerance: float, budget: Budget) -> bool:
+        """Find bounds in floating point, and say whether they are close enough."""
+        quotient, equations = self._quotient, self._quotient.equations
+        floor, ceiling = 0.0, 1.0
+        if quotient.reward:
+            signs = {number > 0 for number in quotient.reward.occurring if number}
+            floor, ceiling = -math.inf if False in signs else 0.0, math.inf if True in signs else 0.0
+        estimate = None
+        if floor == 0 or ceiling == 0:  # Storm's floating-point methods assume that rewards have one sign
+            estimate = estimate_values(quotient.mdp, self._goal(), quotient.reward, budget)[SINKS:]
+        sound = np.full(quotient.mdp.states - SINKS, ceiling)
+        upper = from_above(equations, sound, tolerance / 8, budget, hint=estimate, floor=floor)
+        if not np.isfinite(upper).all():
+            return False
+        unknown, rows = owners(equations.first_row), equations.rows(upper)
+        greedy = best_of_rows(equations.first_row, rows)
+        ties = rows >= (rows[greedy] - _TIE * tolerance * np.maximum(1, np.abs(upper)))[unknown]
+        quickest = soonest(equations, ties, budget)
+        for policy in [quickest] if np.array_equal(quickest, greedy) else [quickest, greedy]:
+            self._rows = quotient.proper(policy)
+            chain, constant = equations.matrix[self._rows], equations.constant[self._rows]
+            lower = from_below(chain, constant, equations.error, tolerance / 8, budget, floor=floor)
+            if (upper - lower <= tolerance * np.maximum(1, np.maximum(lower, -upper))).all():
+                self._keep(lower, upper)
+                return True
+        return False
 
     def _solve_exactly(self, budget: Budget) -> list[Fraction]:
-        quotient = self._quotient
-        self._exact = exact = reaching_exactly(quotient, self._goal, budget)
-        terms = np.array(quotient.numbers, object)[quotient.probability] * np.array(exact, object)[quotient.target]
-        optimal = np.add.reduceat(terms, quotient.first_branch[:-1]) == np.array(exact, object)[quotient.source]
-        choices = np.flatnonzero(optimal)
-        self._rows = choices[np.searchsorted(quotient.source[choices], np.arange(2, quotient.states))] - 2
+        mdp, reward = self._quotient.mdp, self._quotient.reward
+        exact = _exact_values(mdp, self._goal(), reward, budget)
+        by_choice = _expected(mdp, exact) + (np.array(reward.distinct, object)[reward.position] if reward else 0)
+        optimal = np.flatnonzero(by_choice == exact[mdp.source])
+        self._rows = optimal[np.searchsorted(mdp.source[optimal], np.arange(SINKS, mdp.states))] - SINKS
         self.__dict__.pop("policy", None)
-        self.lower = np.array([round_down(value) for value in exact])[self._class]
-        self.upper = np.array([-round_down(-value) for value in exact])[self._class]
-        return exact
+        self._keep(*(np.array([sign * round_down(sign * value) for value in exact[SINKS:]]) for sign in (1, -1)))
+        self._exact = exact.tolist()
+        return self._exact
+
+    def _goal(self) -> Flags:
+        """Where a probability is won, or a sum of rewards ends."""
+        state = np.arange(self._quotient.mdp.states)
+        return state < SINKS if self._quotient.reward else state == ONE
+
+    def _keep(self, lower: Floats, upper: Floats) -> None:
+        """Take over the bounds of the quotient's states that are not sinks."""
+        undecided, unknown = self._quotient.undecided, self._quotient.image - SINKS
+        self.lower, self.upper = self._analysis.value.copy(), self._analysis.value.copy()
+        self.lower[undecided], self.upper[undecided] = lower[unknown[undecided]], upper[unknown[undecided]]
+
+
+def _exact_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: Budget) -> Fractions:
+    """Storm's exact values. It gets rewards of both signs only after a potential has made them all positive.
+
+    Then every policy reaches `goal`, within T expected steps at the most. Adding c (T(q) - E T(q')) ≥ c to the reward
+    of each choice from q to q' adds c T(q) to the value of every policy.
+    """
+    if not reward or (least := min(reward.occurring)) >= 0 or max(reward.occurring) <= 0:
+        return np.array(exact_optimal_values(mdp, goal, reward, budget), object)
+    steps = _exact_values(mdp, goal, Numbers(np.zeros_like(reward.position), (Fraction(1),)), budget)
+    raised = np.array(reward.distinct, object)[reward.position] - least * (steps[mdp.source] - _expected(mdp, steps))
+    return _exact_values(mdp, goal, Numbers(*intern(raised.tolist())), budget) + least * steps
+
+
+def _expected(mdp: Mdp, values: Fractions) -> Fractions:
+    """For each choice, the expected value of its successor."""
+    return np.add.reduceat(np.array(mdp.numbers, object)[mdp.probability] * values[mdp.target], mdp.first_branch[:-1])
 
 
 def round_down(value: Fraction) -> float:
