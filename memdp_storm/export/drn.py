@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from memdp_storm.export.explicit import Explicit
+from memdp_storm.export.explicit import ExportedModel
 from memdp_storm.export.names import identifiers
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.text import printable
 
 
-def drn_text(explicit: Explicit, budget: Budget) -> str:
+def drn_text(explicit: ExportedModel, budget: Budget) -> str:
     spare = _spare_state(explicit)
     head = [
         *(f"// {printable(remark)}" for remark in explicit.remarks),
@@ -25,7 +25,7 @@ def drn_text(explicit: Explicit, budget: Budget) -> str:
     return "\n".join([*head, *_states(explicit, budget), *spare, ""])
 
 
-def _states(explicit: Explicit, budget: Budget) -> Iterator[str]:
+def _states(explicit: ExportedModel, budget: Budget) -> Iterator[str]:
     labels = _labels(explicit)
     actions = identifiers(filter(None, explicit.actions or ())) | {"": "__NOLABEL__"}
     variables = identifiers(explicit.variables)
@@ -43,7 +43,7 @@ def _states(explicit: Explicit, budget: Budget) -> Iterator[str]:
             yield from (f"\t\t{target} : {probability}" for target, probability in branches)
 
 
-def _spare_state(explicit: Explicit) -> list[str]:
+def _spare_state(explicit: ExportedModel) -> list[str]:
     """DRN knows a label only from its states. Those that a chain never meets go on one that it can't reach."""
     names, state = identifiers(explicit.labels), explicit.mdp.states
     unmet = [names[label] for label, holds in explicit.labels.items() if not holds.any()]
@@ -52,7 +52,7 @@ def _spare_state(explicit: Explicit) -> list[str]:
     return [f"state {state} {' '.join(unmet)}", "// unreachable", "\taction __NOLABEL__", f"\t\t{state} : 1"]
 
 
-def _labels(explicit: Explicit) -> list[str]:
+def _labels(explicit: ExportedModel) -> list[str]:
     """By state, its labels as they follow its number."""
     written = [""] * explicit.mdp.states
     names = identifiers(explicit.labels)

@@ -20,7 +20,7 @@ from memdp_storm.verifier.induced_chain import ChainTooLargeError, Explorer, Ind
 
 
 @dataclass(frozen=True, eq=False)
-class Explicit:
+class ExportedModel:
     mdp: Mdp
     actions: list[str] | None  # by choice; None in a Markov chain
     initial: list[int]
@@ -43,7 +43,7 @@ class Explicit:
             ]
 
 
-def environments(model: Memdp, budget: Budget) -> Iterator[Explicit]:
+def environments(model: Memdp, budget: Budget) -> Iterator[ExportedModel]:
     """Each environment as an MDP, on the states that it can be in."""
     transitions = model.transitions
     choice_of = owners(transitions.first_distribution)
@@ -61,7 +61,7 @@ def environments(model: Memdp, budget: Budget) -> Iterator[Explicit]:
             transitions.numbers,
         )
         starts = sorted(state for state, users in model.initial.items() if users >> environment & 1)
-        yield Explicit(
+        yield ExportedModel(
             mdp,
             [transitions.actions[action] for action in transitions.action[choice].tolist()],
             np.searchsorted(states, starts).tolist(),
@@ -73,7 +73,7 @@ def environments(model: Memdp, budget: Budget) -> Iterator[Explicit]:
         )
 
 
-def induced_chains(strategy: Strategy, model: Memdp, budget: Budget) -> Iterator[Explicit]:
+def induced_chains(strategy: Strategy, model: Memdp, budget: Budget) -> Iterator[ExportedModel]:
     """The chain in each environment. Its steps are the model's, so that any property can be checked on it."""
     arena, weights = arena_for(strategy, model), register_weights(strategy.graph)
     for environment, name in enumerate(model.environments):
@@ -86,7 +86,7 @@ def induced_chains(strategy: Strategy, model: Memdp, budget: Budget) -> Iterator
         yield _chain(model, environment, induced, induced.state == arena.lost, remarks)
 
 
-def _chain(model: Memdp, environment: int, induced: InducedChain, lost: Flags, remarks: list[str]) -> Explicit:
+def _chain(model: Memdp, environment: int, induced: InducedChain, lost: Flags, remarks: list[str]) -> ExportedModel:
     states = induced.state
     states[lost] = states[0]  # for its values only
     labels = {name: holds & ~lost for name, holds in _labels(model, environment, states).items()}
@@ -99,7 +99,7 @@ def _chain(model: Memdp, environment: int, induced: InducedChain, lost: Flags, r
         labels[label] = lost
         remarks.append(f'A run that plays a disabled action is lost, and ends in the state "{label}"')
     initial = list(range(induced.initial))
-    return Explicit(
+    return ExportedModel(
         induced.chain, None, initial, model.variables, model.boolean, model.valuations[states], labels, remarks
     )
 

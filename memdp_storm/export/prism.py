@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from memdp_storm.export.explicit import Explicit
+from memdp_storm.export.explicit import ExportedModel
 from memdp_storm.export.names import identifiers
 from memdp_storm.language.printers.portable import fresh_name, show_portable
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
@@ -17,12 +17,12 @@ from memdp_storm.support.text import printable
 _WIDEST_DISJUNCTION = 32  # longer ones are nested, as parsers recurse on them
 
 
-def prism_text(explicit: Explicit, budget: Budget) -> str:
+def prism_text(explicit: ExportedModel, budget: Budget) -> str:
     return _Printer(explicit).text(budget)
 
 
 class _Printer:
-    def __init__(self, explicit: Explicit) -> None:
+    def __init__(self, explicit: ExportedModel) -> None:
         self._explicit = explicit
         names = identifiers(explicit.variables)
         self._variables = [names[variable] for variable in explicit.variables]
