@@ -36,7 +36,7 @@ def export(
     if format == "pomdp":
         if strategy:
             raise InputError("a strategy can't be exported as a POMDP", notes=["its formats are prism, drn and dot"])
-        return writers.write_pomdp(source, path)
+        return writers.write_pomdp(source, path, budget)
     if format == "dot":
         return (
             writers.write_strategy_picture(strategy, path)

@@ -1,18 +1,24 @@
 """One environment, or the chain that a strategy induces in it, with all its states spelled out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
+from memdp_storm.builders.explicit.exact_arrays import constant
+from memdp_storm.builders.explicit.initial_states import INITIAL_PROBABILITY
+from memdp_storm.export.names import identifiers
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.printers.portable import fresh_name
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.memdp import Memdp
+from memdp_storm.model.numbers import Numbers, NumberTable
+from memdp_storm.model.rewards import PartRewards
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners, spans
+from memdp_storm.support.text import printable
 from memdp_storm.verifier.bottom_sccs import bottom_states
 from memdp_storm.verifier.compatibility import arena_for
 from memdp_storm.verifier.dynamics import Dynamics
@@ -29,6 +35,27 @@ class ExportedModel:
     valuations: Ints  # a row for each state
     labels: dict[str, Flags]
     remarks: list[str]  # for the head of the file
+    rewards: dict[str, PartRewards] = field(default_factory=dict)
+    initial_distribution: Numbers | None = None  # by state
+
+    def structures(self) -> dict[str, PartRewards]:
+        """The rewards by identifiers. PRISM and DRN have no initial distribution, so it comes last among them."""
+        names = identifiers(self.rewards, [INITIAL_PROBABILITY])
+        structures = {names[name]: structure for name, structure in self.rewards.items()}
+        if self.initial_distribution:
+            nothing = constant(Fraction(0), len(self.mdp.first_branch) - 1)
+            structures[INITIAL_PROBABILITY] = PartRewards(self.initial_distribution, nothing)
+        return structures
+
+    def comments(self) -> list[str]:
+        remarks = self.remarks + [
+            f'The rewards "{name}" of a choice are the mean of those of its transitions'
+            for name, structure in self.structures().items()
+            if structure.is_averaged
+        ]
+        if self.initial_distribution:
+            remarks.append(f'The initial state is drawn: weigh the value of each by its reward "{INITIAL_PROBABILITY}"')
+        return [f"// {printable(remark)}" for remark in remarks]
 
     def choices(self) -> Iterator[list[tuple[str, list[tuple[int, Fraction]]]]]:
         """For each state, each of its choices: the action, and the targets in order with their probabilities."""
@@ -69,8 +96,24 @@ def environments(model: Memdp, budget: Budget) -> Iterator[ExportedModel]:
             model.boolean,
             model.valuations[states],
             _labels(model, environment, states),
-            [f"Environment {name}"],
+            [f"Environment {name}", *_value_names(model)],
+            {
+                name: PartRewards(_in(by_state, states, environment), _in(by_choice, choice, environment), is_averaged)
+                for name, (by_state, by_choice, is_averaged) in model.rewards.items()
+            },
+            _in(model.initial_distribution, states, environment) if model.initial_distribution else None,
         )
+
+
+def _in(table: NumberTable, rows: Ints, environment: int) -> Numbers:
+    return table.lookup(rows, np.full(len(rows), environment))
+
+
+def _value_names(model: Memdp) -> list[str]:
+    return [
+        f"The values of {variable}: {', '.join(f'{value} is {name}' for value, name in enumerate(names))}"
+        for variable, names in model.value_names.items()
+    ]
 
 
 def induced_chains(strategy: Strategy, model: Memdp, budget: Budget) -> Iterator[ExportedModel]:

@@ -1,6 +1,6 @@
 """A small MEMDP, drawn or tabulated."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from itertools import cycle
@@ -8,16 +8,18 @@ from typing import TypeAlias
 
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.memdp import Memdp
+from memdp_storm.model.numbers import NumberTable
 from memdp_storm.support import drawings, tables
 from memdp_storm.support.bit_sets import EnvironmentSet, lowest, members, union
 from memdp_storm.support.drawings import BLUE, GREEN, GREY, INK, ORANGE, PAPER, Drawing, Markup, line, stacked
 from memdp_storm.support.errors import LimitError, option
-from memdp_storm.support.text import action_label, assignments, in_rows, listing
+from memdp_storm.support.text import action_label, in_rows, listing, value_name
 
 Regions: TypeAlias = Mapping[str, Collection[int]]  # sets of states by name; the first that has a state colours it
 Chances: TypeAlias = dict[Fraction, EnvironmentSet]  # the probabilities of one transition, and who gives it each
 
 _FILLS = ("#bfe6c9", "#fbf0b8", "#cfe3f7", "#e6d7f3", "#f8d9d4")
+_REWARD_COLOUR = "#7b3fa0"
 _MOST_LINES = 3
 
 
@@ -73,12 +75,36 @@ def _names(model: Memdp, environments: EnvironmentSet) -> str:
     return listing([model.environments[each] for each in members(environments)], 3, " | ")
 
 
-def _number(probability: Fraction) -> str:
+def _assignments(model: Memdp, state: int) -> list[str]:
+    pairs = zip(model.variables, model.observation(state).values, strict=True)
+    return [f"{name}={value_name(model.value_names, name, value)}" for name, value in pairs]
+
+
+def _facts(model: Memdp, numbers: Chances, everyone: EnvironmentSet) -> list[str]:
+    """Each number with its environments, unless those are `everyone`; or the range, if there are many numbers."""
+    if len(numbers) > _MOST_LINES:
+        return [f"{_number(min(numbers))} to {_number(max(numbers))}"]
+    return [_number(number) + f" in {_names(model, each)}" * (each != everyone) for number, each in numbers.items()]
+
+
+def _entries(table: NumberTable, row: int, everyone: EnvironmentSet) -> Chances:
+    """The numbers of a row, with 0 among them only if there are others."""
+    entries = range(table.first_entry[row], table.first_entry[row + 1])
+    numbers = {table.numbers[table.number[entry]]: table.users[entry] for entry in entries}
+    rest = everyone & ~union(numbers.values())
+    return numbers | {Fraction(0): rest} if numbers and rest else numbers
+
+
+def _number(number: Fraction) -> str:
     """A short decimal or a short fraction if one is exact."""
-    decimal = f"{float(probability):.4g}"
-    if Fraction(decimal) == probability:
+    decimal = f"{float(number):.4g}"
+    if Fraction(decimal) == number:
         return decimal
-    return str(probability) if probability.denominator < 10_000 else f"≈{decimal}"
+    return str(number) if number.denominator < 10_000 else f"≈{decimal}"
+
+
+def _reward_lines(facts: Iterable[str]) -> list[Markup]:
+    return [line(fact, _REWARD_COLOUR, 9) for fact in facts]
 
 
 class _Artist:
@@ -98,12 +124,24 @@ class _Artist:
             self._drawing.node(f"q{state}", label=stacked(self._captions(state)), fillcolor=fill)
             self._draw_choices(state)
         for state, environments in self._model.initial.items():
-            self._drawing.entrance(f"q{state}", label=stacked(self._unless_all(environments, self._model.everyone)))
+            self._drawing.entrance(f"q{state}", label=stacked(self._entrance(state, environments)))
         return self._drawing
+
+    def _entrance(self, state: int, environments: EnvironmentSet) -> list[Markup]:
+        model = self._model
+        if model.initial_distribution is None:
+            return self._unless_all(environments, model.everyone)
+        chances = _entries(model.initial_distribution, state, environments)
+        return [line(fact, size=10) for fact in _facts(model, chances, model.everyone)]
+
+    def _rewards(self, row: int, everyone: EnvironmentSet, of_state: bool) -> Iterator[str]:
+        for name, structure in self._model.rewards.items():
+            numbers = _entries(structure.state if of_state else structure.choice, row, everyone)
+            yield from (f"{name}: {fact}" for fact in _facts(self._model, numbers, everyone))
 
     def _captions(self, state: int) -> Iterator[Markup]:
         model = self._model
-        yield from map(line, in_rows(assignments(model.variables, model.observation(state).values)))
+        yield from map(line, in_rows(_assignments(model, state)))
         for name, holding in model.labels.items():
             if holding[state] and name not in BUILT_IN_LABELS:
                 everywhere = holding[state] == self._transitions.present[state]
@@ -112,24 +150,29 @@ class _Artist:
                 )
         for name, priority in model.priorities.items():
             yield line(f"{'priority' if len(model.priorities) == 1 else name} {priority[state]}", GREY, 9)
+        yield from _reward_lines(self._rewards(state, self._transitions.present[state], of_state=True))
 
     def _draw_choices(self, state: int) -> None:
         """Actions with one successor are arrows, shared where they agree. The others branch at a dot."""
         present = self._transitions.present[state]
-        certain: dict[tuple[int, EnvironmentSet], list[str]] = {}
+        certain: dict[tuple[int, EnvironmentSet], dict[tuple[str, ...], list[str]]] = {}  # the actions by rewards
         for choice in self._transitions.choices(state):
             action, targets = action_label(self._transitions.action_name(choice)), self._chances(choice)
             users = union(each for chances in targets.values() for each in chances.values())
+            rewards = tuple(self._rewards(choice, users, of_state=False))
             if len(targets) == 1:
-                certain.setdefault((min(targets), users), []).append(action)
+                certain.setdefault((min(targets), users), {}).setdefault(rewards, []).append(action)
                 continue
             self._drawing.node(f"a{choice}", shape="point", width=0.07, color=INK, fillcolor=INK)
-            label = stacked([line(action, bold=True), *self._unless_all(users, present)])
+            label = stacked([line(action, bold=True), *self._unless_all(users, present), *_reward_lines(rewards)])
             self._drawing.edge(f"q{state}", f"a{choice}", label=label, arrowhead="none", color=INK, weight=4)
             for target, chances in targets.items():
                 self._draw_branch(f"a{choice}", f"q{target}", chances, users)
-        for (target, users), actions in certain.items():
-            label = stacked([line(listing(actions, 4), bold=True), *self._unless_all(users, present)])
+        for (target, users), groups in certain.items():
+            lines = []
+            for rewards, actions in groups.items():
+                lines += [line(listing(actions, 4), bold=True), *_reward_lines(rewards)]
+            label = stacked([*lines, *self._unless_all(users, present)])
             self._drawing.edge(f"q{state}", f"q{target}", label=label, color=INK)
 
     def _draw_branch(self, tail: str, head: str, chances: Chances, users: EnvironmentSet) -> None:
@@ -142,10 +185,7 @@ class _Artist:
         else:
             colour, meaning = BLUE, "distinguishing: its probability differs between environments"
         self._drawing.explain_stroke(meaning, colour, dashed=revealing)
-        facts = [f"{_number(chance)} in {_names(self._model, each)}" for chance, each in chances.items()]
-        if len(facts) > _MOST_LINES:
-            facts = [f"{_number(min(chances))} to {_number(max(chances))}"]
-        label = stacked(line(fact, colour, 10) for fact in facts)
+        label = stacked(line(fact, colour, 10) for fact in _facts(self._model, chances, self._model.everyone))
         self._drawing.edge(
             tail, head, label=label, color=colour, penwidth=1.4, style="dashed" if revealing else "solid"
         )

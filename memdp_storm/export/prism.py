@@ -1,5 +1,6 @@
-"""Plain PRISM for an explicit MDP or Markov chain: a variable numbers the states, and each choice is a command."""
+"""Plain PRISM for an explicit MDP, chain or POMDP: a variable numbers the states, and each choice is a command."""
 
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 
@@ -10,15 +11,17 @@ from memdp_storm.export.names import identifiers
 from memdp_storm.language.printers.portable import fresh_name, show_portable
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.language.syntax.tree import Literal
+from memdp_storm.model.numbers import Numbers
+from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Ints
-from memdp_storm.support.text import printable
 
 _WIDEST_DISJUNCTION = 32  # longer ones are nested, as parsers recurse on them
 
 
-def prism_text(explicit: ExportedModel, budget: Budget) -> str:
-    return _Printer(explicit).text(budget)
+def prism_text(explicit: ExportedModel, budget: Budget, observables: Sequence[str] = ()) -> str:
+    """With `observables`, it is a POMDP."""
+    return _Printer(explicit).text(budget, observables)
 
 
 class _Printer:
@@ -37,10 +40,12 @@ class _Printer:
         ]
         self._number = cache(_number)
 
-    def text(self, budget: Budget) -> str:
+    def text(self, budget: Budget, observables: Sequence[str]) -> str:
         explicit = self._explicit
-        lines = [f"// {printable(remark)}" for remark in explicit.remarks]
-        lines += ["dtmc" if explicit.actions is None else "mdp", ""]
+        lines = [*explicit.comments(), "dtmc" if explicit.actions is None else "pomdp" if observables else "mdp", ""]
+        if observables:
+            names = (self._variables[explicit.variables.index(name)] for name in observables)
+            lines += [f"observables {', '.join(names)} endobservables", ""]
         lines += [f"module {fresh_name('explicit', [self._state, *self._variables])}", *self._declarations(), ""]
         for state, choices in enumerate(explicit.choices()):
             budget.check()
@@ -50,7 +55,17 @@ class _Printer:
             lines += [f"init {_any_of([self._exactly(state) for state in explicit.initial])} endinit", ""]
         for label, name in identifiers(explicit.labels, BUILT_IN_LABELS).items():
             lines.append(f'label "{name}" = {self._among(np.flatnonzero(explicit.labels[label]))};')
+        for name, structure in explicit.structures().items():
+            lines += ["", f'rewards "{name}"', *(list(self._rewards(structure)) or ["  true : 0;"]), "endrewards"]
         return "\n".join([*lines, ""])
+
+    def _rewards(self, structure: PartRewards) -> Iterator[str]:
+        actions, source = self._explicit.actions, self._explicit.mdp.source
+        for state, reward in _not_zero(structure.state):
+            yield f"  {self._state}={state} : {self._number(reward)};"
+        for choice, reward in _not_zero(structure.choice):
+            action = self._actions[actions[choice] if actions else ""]
+            yield f"  [{action}] {self._state}={source[choice]} : {self._number(reward)};"
 
     def _declarations(self) -> list[str]:
         explicit, start = self._explicit, self._explicit.initial[0]
@@ -84,8 +99,14 @@ class _Printer:
         )
 
 
-def _number(probability: Fraction) -> str:
-    return show_portable(Literal(1 if probability == 1 else probability))
+def _not_zero(numbers: Numbers) -> Iterator[tuple[int, Fraction]]:
+    return ((row, number) for row, index in enumerate(numbers.position.tolist()) if (number := numbers.distinct[index]))
+
+
+def _number(number: Fraction) -> str:
+    if number < 0:
+        return f"-{_number(-number)}"
+    return show_portable(Literal(1 if number == 1 else number))
 
 
 def _any_of(conditions: list[str]) -> str:

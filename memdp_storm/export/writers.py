@@ -11,6 +11,7 @@ from memdp_storm.export.drn import drn_text
 from memdp_storm.export.explicit import environments, induced_chains
 from memdp_storm.export.names import file_names
 from memdp_storm.export.picture import Regions, model_dot
+from memdp_storm.export.pomdp import explicit_pomdp_text
 from memdp_storm.export.prism import prism_text
 from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.language.printers.pomdp import pomdp_text
@@ -18,7 +19,7 @@ from memdp_storm.model.memdp import Memdp
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, MemdpWarning, Place, option
+from memdp_storm.support.errors import InputError, MemdpWarning, Place
 from memdp_storm.support.files import write_atomically
 from memdp_storm.support.text import listing
 
@@ -43,11 +44,11 @@ def write_chains(strategy: Strategy, model: Memdp, format: Format, path: FilePat
     return _write_each(model.environments, texts, format, path, budget)
 
 
-def write_pomdp(source: Source, path: FilePath) -> list[Path]:
+def write_pomdp(source: Source, path: FilePath, budget: Budget) -> list[Path]:
+    """The environment is drawn by the model's own prior, or else uniformly."""
     if source.program is None:
-        notes = [f"{option('--format', 'prism')} and {option('--format', 'drn')} write its environments one by one"]
-        raise InputError("only a model in PRISM's language can be exported as a POMDP", Place(source.name), notes)
-    return _write_one(pomdp_text(source.program), path)
+        return _write_one(explicit_pomdp_text(source.build({}, None, budget), source.weights, budget), path)
+    return _write_one(pomdp_text(source.program, source.weights), path)
 
 
 def write_model_picture(model: Memdp, path: FilePath, regions: Regions | None = None) -> list[Path]:

@@ -1,5 +1,6 @@
 """Storm alone reads what is exported, and finds the probabilities that are known otherwise."""
 
+import re
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import pytest
 import stormpy
 
-from memdp_storm import load
+from memdp_storm import from_arrays, load
 from memdp_storm.builders.formats import from_text, open_source
 from memdp_storm.export.explicit import environments
 from memdp_storm.export.names import file_names, identifiers
@@ -18,6 +19,7 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
 from tests.helpers.generators import random_table
+from tests.helpers.listing import build, earnings, start
 from tests.helpers.strategies import deck, deck_race, graph_for, play, random_graph, slow_probability
 from tests.helpers.tables import to_memdp
 
@@ -116,6 +118,61 @@ def test_users_text_stays_in_comments_and_files_in_their_folder(tmp_path, format
     files = write_chains(Strategy(deck_race(PAIR, 1), "x\nendmodule"), model, format, tmp_path, Budget())
     assert sorted(files) == sorted(tmp_path.iterdir())
     assert [storms_answers(file, 'P=? [F "win"]') for file in files] == [[Fraction(2, 3)]] * 2
+
+
+@both_formats
+def test_rewards_are_exported(tmp_path, format):
+    files = load(MODELS / "pest.pomdpx").export(format, tmp_path)
+    # Spraying earns 3 and then waiting 4; against the tough strain it earns 1, and works half of the time.
+    assert [storms_answers(file, 'R{"crop"}max=? [C<=2]') for file in files] == [[7], [Fraction(7, 2)]]
+
+
+def drawn_model():
+    table = [[[[0.5, 0.5]], [[0, 1]]], [[[0.25, 0.75]], [[0, 1]]]]
+    rewards = {"a cost": [[-1.5, 0], [3, 0]], "none": [0, 0], "steps": [[[1], [Fraction(1, 3)]]]}
+    return from_arrays(table, initial=[0.25, 0.75], rewards=rewards, labels={"done": [1]})
+
+
+@both_formats
+def test_an_initial_distribution_is_exported_as_weights(tmp_path, format):
+    first, _ = drawn_model().export(format, tmp_path)
+    assert storms_answers(first, 'R{"initial_probability"}max=? [I=0]') == [Fraction(1, 4), Fraction(3, 4)]
+    assert storms_answers(first, 'R{"a_cost"}max=? [C<=2]') == [Fraction(-9, 4), 0]
+    if format == "prism":  # Storm's reader of DRN drops rewards that are all 0
+        assert storms_answers(first, 'R{"none"}max=? [C<=2]') == [0, 0]
+
+
+def test_the_drn_that_is_exported_is_read_back(tmp_path):
+    drawn_model().export("drn", tmp_path)
+    model = build(open_source(tmp_path))
+    assert list(model.rewards) == ["a_cost", "none", "steps"]
+    assert start(model, 1) == {(0,): Fraction(1, 4), (1,): Fraction(3, 4)}
+    assert earnings(model, "a_cost", 1) == {((0,), "a0"): 3, ((1,), "a0"): 0}
+
+
+def test_an_exported_chain_is_read_back(tmp_path):
+    graph = deck_race(PAIR, 3)
+    for file in write_chains(Strategy(graph), to_memdp(PAIR), "drn", tmp_path, Budget()):
+        assert load(file).check('P=? [F "win"]', epsilon=1e-7).lower == pytest.approx(8 / 9, abs=1e-6)
+    assert load(tmp_path).check('Pmax=? [F "win"]').lower == pytest.approx(8 / 9, abs=1e-3)
+
+
+def test_a_label_that_an_exported_chain_never_meets_is_read_back(tmp_path):
+    model = load(MODELS / "missing_card_3.prism")
+    file = model.export("drn", tmp_path, strategy=model.check("Pmin=? [F outcome>0]").strategy)[0]
+    assert load(file).check('P=? [F "win"]').upper == 0
+
+
+def test_a_model_without_a_program_is_exported_as_a_pomdp(tmp_path):
+    for model, query, value, observations in [
+        (load(MODELS / "pest.pomdpx"), 'R{"crop"}max=? [C<=2]', Fraction(3, 4) * 3 + Fraction(1, 4), 3),
+        (drawn_model(), 'R{"a_cost"}max=? [C<=2]', Fraction(1, 4) * Fraction(3, 4), 3),
+    ]:
+        (file,) = model.export("pomdp", tmp_path / "model.prism")
+        program = stormpy.parse_prism_program(file)
+        assert stormpy.build_model[stormpy.Rational](program).nr_observations == observations
+        file.write_text(re.sub(r"pomdp\s+observables.*", "mdp", file.read_text()))
+        assert storms_answers(file, query) == [value]
 
 
 def test_names():

@@ -1,5 +1,6 @@
 import shutil
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -10,6 +11,7 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.drawings import BLUE, ORANGE, svg
 from memdp_storm.support.errors import LimitError
 from tests.helpers.generators import random_table
+from tests.helpers.listing import build
 from tests.helpers.strategies import deck, deck_race, random_graph
 from tests.helpers.tables import to_memdp
 
@@ -78,3 +80,10 @@ def test_html_is_escaped_with_and_without_graphviz(monkeypatch, has_graphviz):
     for html in strategy._repr_html_(), model_html(replace(to_memdp(table), variables=(HOSTILE,)), HOSTILE):
         assert "<script" not in html and "&lt;script&gt;" in html
         assert ("<svg" in html, "<table" in html) == (has_graphviz, not has_graphviz)
+
+
+def test_rewards_initial_probabilities_and_named_values_are_drawn():
+    text = (Path(__file__).parents[1] / "models" / "pest.pomdpx").read_text().replace(">0 1<", ">0.4 0.6<")
+    dot = model_dot(build(text))
+    for fact in ("pest=High", "crop: 4", "crop: 1 in strain=tough", ">0.6<"):
+        assert fact in dot

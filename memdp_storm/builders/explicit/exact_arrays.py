@@ -1,7 +1,7 @@
 """Arithmetic on arrays of exact numbers. Each distinct pair of operands is computed once."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -23,6 +23,16 @@ def constant(number: Fraction, count: int) -> Numbers:
 
 def take(numbers: Numbers, rows: Ints) -> Numbers:
     return Numbers(numbers.position[rows], numbers.distinct)
+
+
+def concatenate(blocks: Sequence[Numbers]) -> Numbers:
+    """The result lists only the numbers that its rows have."""
+    position, distinct = [], list[Fraction]()
+    for block in blocks:
+        used, index = np.unique(block.position, return_inverse=True)
+        position.append(len(distinct) + index)
+        distinct += (block.distinct[each] for each in used.tolist())
+    return Numbers(np.concatenate(position), tuple(distinct))
 
 
 def insert_zeros(numbers: Numbers, before: Ints) -> Numbers:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from memdp_storm.builders.explicit.exact_arrays import add, constant, multiply, row_sums, take
+from memdp_storm.builders.explicit.exact_arrays import add, concatenate, constant, multiply, row_sums, take
 from memdp_storm.builders.explicit.rewards import mean_rewards
 from memdp_storm.builders.pomdpx.factors import Assignments, Factor, combination
 from memdp_storm.builders.pomdpx.network import Network
@@ -101,10 +101,8 @@ class StateSpace:
         visible = [factor for factor in network.belief if factor.variable not in hidden]
         rest = _Outcomes.certain(self._values(others, hidden), len(others)).extended(visible, self._limits)
         scale = Numbers(keys // self._visible_count, tuple(1 / (weight or Fraction(1)) for weight in weights))
-        position, distinct = multiply(joint.probability, scale)
-        position = np.concatenate([position, rest.probability.position + len(distinct)])
-        keys = np.concatenate([keys, self._key(rest, self._before)])
-        return keys, Numbers(position, distinct + rest.probability.distinct), weights
+        probability = concatenate([multiply(joint.probability, scale), rest.probability])
+        return np.concatenate([keys, self._key(rest, self._before)]), probability, weights
 
     def _reachable(self, starts: Ints) -> Ints:
         """The keys, ascending."""

@@ -1,4 +1,4 @@
-"""The MEMDP as one PRISM POMDP, which draws the environment uniformly in its first step and then hides it."""
+"""The MEMDP as one PRISM POMDP, which draws the environment in its first step and then hides it."""
 
 import warnings
 from collections.abc import Sequence
@@ -34,14 +34,17 @@ from memdp_storm.support.errors import InputError, MemdpWarning
 
 
 @without_collection()
-def pomdp_text(program: Program) -> str:
-    """The model's variables are observable. Its commands wait until the label "started" holds."""
+def pomdp_text(program: Program, prior: Sequence[Fraction] | None = None) -> str:
+    """The model's variables are observable. Its commands wait until the label "started" holds.
+
+    Without a `prior`, the draw is uniform.
+    """
     if program.kind == "dtmc":
         raise InputError("a dtmc can't be exported as a POMDP: it has no choices", program.place)
     if program.initial is not None:
         notes = ["a POMDP has one initial state: give each variable its own initial value"]
         raise InputError("a model with an init block can't be exported as a POMDP", program.initial.place, notes)
-    translation = _Translation(program)
+    translation = _Translation(program, prior or [Fraction(1, len(program.environments))] * len(program.environments))
     model = without_quirks(translation.model())
     return portable_text(model, [translation.phase, *(variable.name for variable in program.variables)])
 
@@ -49,8 +52,8 @@ def pomdp_text(program: Program) -> str:
 class _Translation:
     """Phase 0 draws the environment. If initial values in modules depend on it, phase 1 sets them."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, prior: Sequence[Fraction]) -> None:
+        self.program, self.prior = program, prior
         self.taken = declared_names(program.written)
         self.plain = without_additions(program)
         self.taken |= declared_names(self.plain)
@@ -95,10 +98,10 @@ class _Translation:
             drawn[name] = values
         shared = [variable.name for variable in self.program.globals if variable.name in self.unsettled]
         drawn |= {name: in_each_environment(self.initial[name], environments).tolist() for name in shared}
-        probability = Literal(Fraction(1, len(environments)))
         updates = tuple(
-            Update(probability, tuple(map(Assignment, drawn, map(Literal, row))))
-            for row in zip(*drawn.values(), strict=True)
+            Update(Literal(weight), tuple(map(Assignment, drawn, map(Literal, row))))
+            for weight, *row in zip(self.prior, *drawn.values(), strict=True)
+            if weight
         )
         action = "" if shared else self._fresh("draw")  # PRISM lets only unlabelled commands write global variables
         commands = [Command(action, self._in_phase(0), updates)]
