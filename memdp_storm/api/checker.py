@@ -12,6 +12,7 @@ from memdp_storm.api.builder import Builder
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words
 from memdp_storm.api.reports.result import Result
+from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Entry, Property, accepted
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
@@ -38,7 +39,7 @@ class Options:
 
     @staticmethod
     def checked(
-        environments: Sequence[str],
+        source: Source,
         epsilon: float,
         prior: Prior | None,
         method: Method | None,
@@ -54,7 +55,7 @@ class Options:
                 raise InputError(f"{option('--memory')} belongs to {option('--method', 'bounded-memory')}")
         return Options(
             arguments.precision(epsilon),
-            None if prior is None else weights_of(prior, environments),
+            None if prior is None else weights_of(prior, source.environments, source.weights),
             None if memory is None else arguments.whole("memory", memory),
             arguments.instance("explain", explain, bool, "True or False"),
         )

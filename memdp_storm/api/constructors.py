@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from memdp_storm.api.arguments import PathLike, Progress, budget_of, instance, path_of, settings
+from memdp_storm.api.environments import EnvironmentsArgument, given_environments
 from memdp_storm.api.model import Model
 from memdp_storm.builders import formats
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 def load(
     path: PathLike,
     constants: Mapping[str, object] | None = None,
-    environments: Mapping[str, object] | None = None,
+    environments: EnvironmentsArgument | None = None,
     *,
     unequal_actions: UnequalActions | None = None,
     limits: Limits | None = None,
@@ -28,18 +29,20 @@ def load(
     """The model in a PRISM, JANI or POMDPX file, a CSV table of transitions, a PAYNT project or a folder of DRN files.
 
     `constants` gives a value to undefined constants. `environments` gives them several, which makes them hidden
-    parameters, or overrides a parameter's own values. `unequal_actions` says what holds where environments enable
-    different actions. `progress` is called with a line of text now and then during long work.
+    parameters, or overrides a parameter's own values. It may instead be a table with one environment a row (the path
+    of a CSV file, a list of mappings or a data frame), or a list of the names of the environments to keep.
+    `unequal_actions` says what holds where environments enable different actions.
+    `progress` is called with a line of text now and then during long work.
     """
     budget = budget_of(limits, jobs, progress)
-    given = settings("constants", constants), settings("environments", environments)
+    given = settings("constants", constants), given_environments(environments, budget.limits)
     return Model(formats.open_source(path_of("the model", path), *given, budget.limits), unequal_actions, budget)
 
 
 def from_text(
     text: str,
     constants: Mapping[str, object] | None = None,
-    environments: Mapping[str, object] | None = None,
+    environments: EnvironmentsArgument | None = None,
     *,
     name: str = "<model>",
     unequal_actions: UnequalActions | None = None,
@@ -49,7 +52,7 @@ def from_text(
 ) -> Model:
     """As `load`, for the text of a model in PRISM's language. Messages call it `name`."""
     budget = budget_of(limits, jobs, progress)
-    given = settings("constants", constants), settings("environments", environments)
+    given = settings("constants", constants), given_environments(environments, budget.limits)
     text, name = instance("the model", text, str, "text"), instance("name", name, str, "text")
     return Model(formats.from_text(text, *given, budget.limits, name), unequal_actions, budget)
 

@@ -59,11 +59,11 @@ class Model:
         """Answer one property. A time-out or Ctrl-C gives a result that is not `complete`.
 
         With a `file`, `property` is the name of one in it. `constants` sets those that the file or the text declares.
-        `prior` asks for the average over the environments: "uniform", a weight for each, or weights by name.
+        `prior` asks for the average over the environments: "uniform", "model", a weight each, or weights by name.
         `memory` seeks a strategy with so many memory values. `explain` makes the reason for a "no" minimal.
         """
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
-        options = Options.checked(self.environments, epsilon, prior, method, memory, explain)
+        options = Options.checked(self._source, epsilon, prior, method, memory, explain)
         return next(checker.results([one_property(self._source, property, file, constants)], options))
 
     def check_all(
@@ -91,7 +91,7 @@ class Model:
         if prior is None and not selection.texts and not selection.file:
             prior = self._source.default_prior
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
-        options = Options.checked(self.environments, epsilon, prior, method, memory, explain)
+        options = Options.checked(self._source, epsilon, prior, method, memory, explain)
         arguments.function("on_result", on_result)
         results = []
         for result in checker.results(selection.properties(self._source, constants), options):

@@ -8,17 +8,29 @@ from typing import TypeAlias
 from memdp_storm.api.arguments import wrong
 from memdp_storm.api.reports.report import environments_text
 from memdp_storm.language.semantics.values import exact_value
-from memdp_storm.support.errors import InputError, suggestion
+from memdp_storm.support.errors import InputError, option, suggestion
 
 Weight: TypeAlias = float | Fraction
 Prior: TypeAlias = str | Iterable[Weight] | Mapping[str, Weight]
 
-_FORMS = "a prior is 'uniform', one weight for each environment (0.2,0.8), or weights by name (NAME:0.2,NAME:0.8)"
+_FORMS = (
+    "a prior is 'uniform', 'model', one weight for each environment (0.2,0.8), or weights by name (NAME:0.2,NAME:0.8)"
+)
 _NAMED = re.compile(r"(.*)[:=]([^:=]*)", re.DOTALL)
 
 
-def weights_of(prior: Prior, environments: Sequence[str]) -> tuple[Fraction, ...]:
-    """One weight an environment, scaled to sum to 1. Among weights by name, a missing one is 0."""
+def weights_of(
+    prior: Prior, environments: Sequence[str], own: tuple[Fraction, ...] | None = None
+) -> tuple[Fraction, ...]:
+    """One weight an environment, scaled to sum to 1. Among weights by name, a missing one is 0.
+
+    `own` are the weights that came with the model, which the prior "model" stands for.
+    """
+    if isinstance(prior, str) and prior.strip() == "model":
+        if own is None:
+            notes = ["they come from a POMDPX file, or from the column 'weight' of a table of environments", _FORMS]
+            raise InputError(f"{option('--prior', 'model')} needs weights, and this model has none", notes=notes)
+        return own
     given = _read(prior, environments) if isinstance(prior, str) else prior
     if isinstance(given, Mapping):
         if unknown := given.keys() - set(environments):
@@ -68,7 +80,7 @@ def _weight(given: object) -> Fraction:
         value = exact_value(given, "a weight")
     except InputError:
         raise wrong(
-            "a weight of the prior", "a number", given, [*suggestion(str(given), ["uniform"]), _FORMS]
+            "a weight of the prior", "a number", given, [*suggestion(str(given), ["uniform", "model"]), _FORMS]
         ) from None
     if isinstance(value, bool) or value < 0:
         raise wrong("a weight of the prior", "a number of at least 0", given)

@@ -12,6 +12,7 @@ from memdp_storm.builders.jani.source import JaniSource
 from memdp_storm.builders.prism.source import PrismSource
 from memdp_storm.builders.source import Source
 from memdp_storm.builders.unsupported_formats import refuse_by_content, refuse_by_suffix
+from memdp_storm.language.semantics.given_environments import Given, GivenEnvironments
 from memdp_storm.language.semantics.model_check import check_model
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.parser import parse_model
@@ -30,7 +31,7 @@ _SKETCH, _SKETCH_PROPERTIES = "sketch.templ", "sketch.props"
 def open_source(
     path: str | os.PathLike[str],
     constants: Settings = None,
-    environments: Settings = None,
+    environments: Given = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Source:
     """A PRISM, JANI or POMDPX file, a table of transitions, a PAYNT project, or one or a folder of DRN files."""
@@ -57,7 +58,7 @@ def open_source(
 def from_text(
     text: str,
     constants: Settings = None,
-    environments: Settings = None,
+    environments: Given = None,
     limits: Limits = DEFAULT_LIMITS,
     name: str = "<model>",
 ) -> Source:
@@ -73,7 +74,7 @@ def from_text(
     return PrismSource(_program(text, name, constants, environments, limits), limits)
 
 
-def _program(text: str, name: str, constants: Settings, environments: Settings, limits: Limits) -> Program:
+def _program(text: str, name: str, constants: Settings, environments: Given, limits: Limits) -> Program:
     return check_model(parse_model(text, name, limits), constants, environments, limits)
 
 
@@ -89,6 +90,6 @@ def _drn_files(name: str) -> list[Path]:
     return files
 
 
-def _refuse_settings(subject: str, name: str, constants: Settings, environments: Settings) -> None:
-    if constants or environments:
+def _refuse_settings(subject: str, name: str, constants: Settings, environments: Given) -> None:
+    if constants or GivenEnvironments.of(environments) != GivenEnvironments():
         raise InputError(f"{subject} no constants to set with {option('--const')} or {option('--env')}", Place(name))

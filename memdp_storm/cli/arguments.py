@@ -44,7 +44,10 @@ _HELP = switch(" ".join(HELP), "show this help")
 _COMMON = {
     "The model": [
         repeatable("--const", "N=5,K=2", "values of undefined constants"),
-        repeatable("--env", "X=0:3,p={0.1,0.5}", "constants that differ between the environments, with their values"),
+        repeatable(
+            "--env", "X=0:3,p={0.1,0.5}", "constants that differ between the environments; or the name of one to keep"
+        ),
+        flag("--env-file", "FILE", "a CSV table with one environment a row, and one parameter a column"),
         repeatable("--ranges", "'0<=X<=3'", "--env in PaGE's spelling"),
         one_of(
             "--unequal-actions",
@@ -74,7 +77,7 @@ _CHECK = {
         _EPSILON,
         flag("--strategy", "FILE", "save the strategy; with several properties, as FILE-1, FILE-2 and so on"),
         switch("--explain", 'shrink the reason for a "no" until it is minimal'),
-        flag("--prior", "WEIGHTS", "ask for the average under a prior: uniform, 0.2,0.8 or NAME:0.2,NAME:0.8"),
+        flag("--prior", "WEIGHTS", "ask for the average under a prior: uniform, model, 0.2,0.8 or NAME:0.2,NAME:0.8"),
         one_of("--method", ["bounds", "bounded-memory"], "close two bounds, or seek a strategy of a given size"),
         flag("--memory", "N", "the number of memory values, for bounded-memory", count),
     ],

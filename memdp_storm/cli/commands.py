@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +10,7 @@ from typing import Any
 
 from memdp_storm.api.constructors import load
 from memdp_storm.api.destinations import check_writable
+from memdp_storm.api.environments import with_file
 from memdp_storm.api.model import Model
 from memdp_storm.api.reports.report import model_title
 from memdp_storm.api.reports.result import Result
@@ -74,7 +75,7 @@ class Invocation:
         options = self._options
         if options.strategy is None:
             return []
-        inputs = [options.model, options.property_file]
+        inputs = [options.model, options.property_file, options.env_file]
         check_writable(options.strategy, inputs)
         if (count := len(self._model.properties(options.property, **self._definitions))) == 1:
             return [options.strategy]
@@ -186,11 +187,12 @@ class Invocation:
     @property
     def _loading(self) -> dict[str, Any]:
         options, limits = self._options, self._limits
-        environments, ranges = parse_environments(options.env, limits), parse_ranges(options.ranges, limits)
-        if both := environments.keys() & ranges.keys():
+        given, ranges = parse_environments(options.env, limits), parse_ranges(options.ranges, limits)
+        if both := given.values.keys() & ranges.keys():
             raise InputError(f"'{min(both)}' is set by both --env and --ranges")
+        given = replace(given, values={**given.values, **ranges})
         return {
-            "environments": environments | ranges,
+            "environments": given if options.env_file is None else with_file(given, options.env_file, limits),
             "unequal_actions": options.unequal_actions,
             "limits": limits,
             "jobs": options.jobs,

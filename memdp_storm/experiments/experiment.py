@@ -16,6 +16,7 @@ from memdp_storm.api import arguments
 from memdp_storm.api.arguments import PathLike, Progress
 from memdp_storm.api.checker import Method
 from memdp_storm.api.destinations import check_writable
+from memdp_storm.api.environments import EnvironmentsArgument, given_environments
 from memdp_storm.api.priors import Prior
 from memdp_storm.api.reports.result import EPSILON
 from memdp_storm.api.selection import Selection
@@ -44,7 +45,7 @@ def experiment(
     properties: str | Iterable[str] = (),
     *,
     constants: Mapping[str, object],
-    environments: Mapping[str, object] | None = None,
+    environments: EnvironmentsArgument | None = None,
     file: PathLike | None = None,
     csv: PathLike | None = None,
     plot: PathLike | None = None,
@@ -69,10 +70,11 @@ def experiment(
     budget = arguments.budget_of(limits, jobs, progress)
     fixed, grid = _grid(arguments.settings("constants", constants))
     workers = min(budget.jobs, len(grid))
+    given = given_environments(environments, budget.limits)
     task = Task(
         model=arguments.path_of("the model", path),
         constants=fixed,
-        environments={name: _sendable(each) for name, each in arguments.settings("environments", environments).items()},
+        environments=replace(given, values={name: _sendable(each) for name, each in given.values.items()}),
         selection=Selection.of(properties, file),
         options={"epsilon": epsilon, "prior": _sendable(prior), "method": method, "memory": memory, "explain": explain},
         unequal_actions=arguments.unequal_actions(unequal_actions) or "error",

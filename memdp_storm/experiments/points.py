@@ -15,6 +15,7 @@ from memdp_storm.api.selection import Selection
 from memdp_storm.builders.formats import open_source
 from memdp_storm.experiments.cluster import check_still_wanted
 from memdp_storm.experiments.parcel import Mirror, Parcel
+from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget
@@ -45,7 +46,7 @@ class Task:
 
     model: str
     constants: Mapping[str, Value]
-    environments: Mapping[str, object]
+    environments: GivenEnvironments
     selection: Selection
     options: Mapping[str, Any]  # for `Options.checked`
     unequal_actions: UnequalActions
@@ -83,7 +84,7 @@ class Task:
             of_model, of_properties = selection.divided({**self.constants, **varied}, budget.limits)
             source = open_source(mirror.path(self.model), of_model, self.environments, budget.limits)
             properties = selection.properties(source, of_properties)
-            builder, options = Builder(source), Options.checked(source.environments, **self.options)
+            builder, options = Builder(source), Options.checked(source, **self.options)
             for result in Checker(builder, self.unequal_actions, budget).results(properties, options):
                 results.append(replace(result, _synthesise=None))
         except MemdpError as error:

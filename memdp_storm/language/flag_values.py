@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
+from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.language.semantics.values import IDENTIFIER, parse_value, show_value
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.support.budget import Limits
@@ -17,6 +18,7 @@ Settings: TypeAlias = dict[str, Sequence[Value]]
 _EXAMPLES = {"--const": "N=5,K=2:10", "--env": "X=0:3,Y=0:2:10,p={0.1,0.5}", "--ranges": "0<=X<=3,1<=Y<=2"}
 _PIECE = re.compile(r"(?:[^,{]|\{[^}]*+\}?)*+")  # up to a comma outside braces
 _SETTING = re.compile(rf"({IDENTIFIER})\s*=(.*)", re.DOTALL)
+_WORD_SETTING = re.compile(rf"({IDENTIFIER})\s*=\s*([A-Za-z_][\w-]*)")
 _BOUNDS = re.compile(rf"([^<]*)(<=?)\s*({IDENTIFIER})\s*(<=?)([^<]*)")
 
 
@@ -25,8 +27,26 @@ def parse_constants(texts: str | Iterable[str], limits: Limits = DEFAULT_LIMITS)
     return _parse("--const", texts, _setting, limits)
 
 
-def parse_environments(texts: str | Iterable[str], limits: Limits = DEFAULT_LIMITS) -> Settings:
-    return _parse("--env", texts, _setting, limits)
+def parse_environments(texts: str | Iterable[str], limits: Limits = DEFAULT_LIMITS) -> GivenEnvironments:
+    """A piece with no `=` names an environment. A value may be a word, as those of a POMDPX file are."""
+    names: list[str] = []
+    words: dict[str, list[str]] = {}
+    settings: list[str] = []
+    for text in [texts] if isinstance(texts, str) else texts:
+        follows_setting = False
+        for piece in _pieces(text):
+            is_stray_value = follows_setting and parse_value(piece) is not None  # as in X=1,2
+            if "=" not in piece and not is_stray_value:
+                names.append(piece)
+            elif (match := _WORD_SETTING.fullmatch(piece)) and parse_value(match[2]) is None:
+                words.setdefault(match[1], []).append(match[2])
+            else:
+                settings.append(piece)
+                follows_setting = True
+    values = _parse("--env", settings, _setting, limits)
+    if both := values.keys() & words.keys():
+        raise InputError(f"malformed --env: '{min(both)}' is given twice")
+    return GivenEnvironments({**values, **words}, names=tuple(names))
 
 
 def parse_ranges(texts: str | Iterable[str], limits: Limits = DEFAULT_LIMITS) -> Settings:
@@ -49,7 +69,7 @@ def _parse(
 ) -> Settings:
     settings: Settings = {}
     for text in [texts] if isinstance(texts, str) else texts:
-        for piece in filter(None, map(str.strip, _PIECE.findall(text))):
+        for piece in _pieces(text):
             try:
                 name, values = read(piece, limits)
                 if name in settings:
@@ -61,6 +81,10 @@ def _parse(
                 raise LimitError(f"{flag} {piece[:80]!r}: {error.message}", notes=error.notes) from None
             settings[name] = values
     return settings
+
+
+def _pieces(text: str) -> Iterable[str]:
+    return filter(None, map(str.strip, _PIECE.findall(text)))
 
 
 def _setting(piece: str, limits: Limits) -> tuple[str, Sequence[Value]]:

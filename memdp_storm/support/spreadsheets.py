@@ -131,7 +131,11 @@ def read_spreadsheet(
     A column that differs from a known name only in letter case, spaces, hyphens and underscores gets that name.
     Others keep theirs, for the caller to ignore or to refuse.
     """
-    file, text = os.fspath(path), read_text(path, limits)
+    return parse_spreadsheet(read_text(path, limits), os.fspath(path), known)
+
+
+def parse_spreadsheet(text: str, file: str, known: Collection[str]) -> Spreadsheet:
+    """As `read_spreadsheet`, for the text of the file."""
     header = _find_header(file, text, known)
     names = tuple(_known_name(cell, known) or cell.strip() for cell in header.cells)
     with without_collection():

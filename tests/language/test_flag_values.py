@@ -11,7 +11,9 @@ def listed(settings):
 
 
 def test_values_ranges_and_sets():
-    assert listed(parse_environments(["X=0:3, Y=0:4:10,p={0.1, 1/3}", "b=true,q=0.1:0.1:0.3,Z={-1,5:-2:2}"])) == {
+    assert listed(
+        parse_environments(["X=0:3, Y=0:4:10,p={0.1, 1/3}", "b=true,q=0.1:0.1:0.3,Z={-1,5:-2:2}"]).values
+    ) == {
         "X": [0, 1, 2, 3],
         "Y": [0, 4, 8],
         "p": [Fraction(1, 10), Fraction(1, 3)],
@@ -21,6 +23,11 @@ def test_values_ranges_and_sets():
     }
     assert listed(parse_constants("N=5,K=2:3,r=1e-3")) == {"N": [5], "K": [2, 3], "r": [Fraction(1, 1000)]}
     assert listed(parse_ranges("0<=X<=2, -2 < Y < 1")) == {"X": [0, 1, 2], "Y": [-1, 0]}
+
+
+def test_a_piece_without_values_names_an_environment():
+    given = parse_environments(["calm,odd=2,rough", "7", "fox=High"])
+    assert (given.names, given.values) == (("calm", "rough", "7"), {"odd": [2], "fox": ["High"]})
 
 
 @pytest.mark.parametrize(
@@ -54,4 +61,4 @@ def test_a_huge_range_is_refused():
 
 def test_a_range_that_misses_its_end_for_want_of_a_step_gets_a_warning():
     with pytest.warns(MemdpWarning, match="steps of 1, so it ends at 0.1;"):
-        assert parse_environments("p=0.1:0.5") == {"p": [Fraction(1, 10)]}
+        assert parse_environments("p=0.1:0.5").values == {"p": [Fraction(1, 10)]}

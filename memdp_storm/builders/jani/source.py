@@ -11,6 +11,7 @@ from memdp_storm.builders.explicit.source import Listed, ListedSource
 from memdp_storm.builders.explicit.validation import check_listings
 from memdp_storm.builders.jani.faults import may_round, reworded, without_chance
 from memdp_storm.builders.source import StateCount
+from memdp_storm.language.semantics.given_environments import Given
 from memdp_storm.language.semantics.model_check import check_model
 from memdp_storm.language.semantics.parameters import where
 from memdp_storm.language.semantics.values import exact_value, show_value
@@ -43,7 +44,7 @@ class JaniSource(ListedSource):
         text: str,
         name: str,
         constants: Mapping[str, object] | None,
-        environments: Mapping[str, object] | None,
+        environments: Given,
         limits: Limits,
     ) -> None:
         self._place = Place(name)

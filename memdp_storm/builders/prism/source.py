@@ -37,6 +37,7 @@ class PrismSource(Source):
     def __init__(self, program: Program, limits: Limits, property_file: Path | None = None) -> None:
         super().__init__(program.place.file, program.environments.names, program.scope, limits)
         self.program, self._property_file = program, property_file
+        self.weights = program.environments.weights
         commands = commands_of(program)
         self._actions = tuple(dict.fromkeys(command.label for command in commands))
         self._needs_origins = (

@@ -1,8 +1,10 @@
 """From a syntax tree, and the values that its user gives, to a checked program."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from memdp_storm.language.semantics.environment_table import table_rows
+from memdp_storm.language.semantics.given_environments import Given, GivenEnvironments, named_environments
 from memdp_storm.language.semantics.modules import (
     check_initial_values,
     check_system,
@@ -42,17 +44,22 @@ from memdp_storm.support.limits import DEFAULT_LIMITS
 def check_model(
     model: Model,
     constants: Mapping[str, object] | None = None,
-    environments: Mapping[str, object] | None = None,
+    environments: Given = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Program:
-    """`constants` has one value for a name, and `environments` one or a collection, which makes it a parameter."""
+    """`constants` has one value for a name, and a name that `environments` has values for becomes a parameter."""
     _check_blocks(model)
     bounds = _hole_bounds(model)
-    model, given = _with_given(model, constants or {}, environments or {}, limits)
+    outside = GivenEnvironments.of(environments)
+    types = {each.name: each.type for each in model.constants} | {each.name: each.type for each in model.parameters}
+    table = [] if outside.table is None else table_rows(outside.table, types, limits)
+    model, given = _with_given(model, constants or {}, outside.values, table[0].values if table else (), limits)
     modules = plain_modules(model)
     variables = [*model.globals, *(variable for module in modules for variable in module.variables)]
     resolver = _resolver(model, variables, bounds, limits)
-    listed = list_environments(model, resolver, given)
+    listed = list_environments(model, resolver, given, table)
+    if outside.names:
+        listed = listed.subset(named_environments(listed.names, outside.names, model.place))
     labels = {each.name: resolver.resolve(Name(quoted(each.name), each.place), Type.BOOL, "") for each in model.labels}
     program = Program(
         place=model.place,
@@ -98,7 +105,11 @@ def _check_distinct(kind: str, declarations: Iterable[Module | RenamedModule | N
 
 
 def _with_given(
-    model: Model, constants: Mapping[str, object], environments: Mapping[str, object], limits: Limits
+    model: Model,
+    constants: Mapping[str, object],
+    environments: Mapping[str, object],
+    columns: Collection[str],
+    limits: Limits,
 ) -> tuple[Model, dict[str, Sequence[Value]]]:
     """The model with its constants fixed or made parameters, and the values that override those of its parameters."""
     known = [each.name for each in model.constants] + [each.name for each in model.parameters]
@@ -109,10 +120,14 @@ def _with_given(
                 raise InputError(f"{flag} sets '{name}', but the model has no such constant", model.place, notes)
     if both := [name for name in constants if name in environments]:
         raise InputError(f"'{both[0]}' is set by both {option('--const')} and {option('--env')}", model.place)
+    if both := [name for name in columns if name in constants or name in environments]:
+        flag = option("--const" if both[0] in constants else "--env")
+        raise InputError(f"'{both[0]}' is set by both {flag} and the table of environments", model.place)
+    varied = {*environments, *columns}
     opened = [
-        Parameter(each.name, each.type, None, place=each.place) for each in model.constants if each.name in environments
+        Parameter(each.name, each.type, None, place=each.place) for each in model.constants if each.name in varied
     ]
-    fixed = with_values((each for each in model.constants if each.name not in environments), constants)
+    fixed = with_values((each for each in model.constants if each.name not in varied), constants)
     if missing := [each for each in fixed if each.value is None]:
         raise _missing(missing)
     parameters = (*opened, *model.parameters)

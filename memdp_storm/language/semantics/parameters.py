@@ -2,19 +2,24 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
 
 from memdp_storm.language.flag_values import progression
+from memdp_storm.language.semantics.environment_table import TableRow
 from memdp_storm.language.semantics.evaluation import Column, EvaluationError, evaluate, evaluate_rows
+from memdp_storm.language.semantics.given_environments import normalised
 from memdp_storm.language.semantics.program import Environments
 from memdp_storm.language.semantics.resolver import Resolver, Varies
 from memdp_storm.language.semantics.values import exact_value, show_value, typed_value
 from memdp_storm.language.syntax.traversal import names_in
-from memdp_storm.language.syntax.tree import Expression, Model, NamedEnvironment, Parameter, Span, Type, Value
+from memdp_storm.language.syntax.tree import Expression, Literal, Model, NamedEnvironment, Parameter, Span, Type, Value
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, MemdpWarning, suggestion, worded
 from memdp_storm.support.limits import check_count
@@ -37,24 +42,38 @@ def given_values(given: object, parameter: Parameter, limits: Limits) -> Sequenc
     return _distinct(values, parameter)
 
 
-def list_environments(model: Model, resolver: Resolver, given: Mapping[str, Sequence[Value]]) -> Environments:
-    """`given` overrides the values that the model has for a parameter."""
-    domains = {each.name: _Domain(each, each.values, resolver, given.get(each.name)) for each in model.parameters}
+def list_environments(
+    model: Model, resolver: Resolver, given: Mapping[str, Sequence[Value]], table: Sequence[TableRow] = ()
+) -> Environments:
+    """`given` and the columns of `table` override the values that the model has for a parameter."""
+    tabled = table[0].values.keys() if table else set()
+    domains = {
+        each.name: _Domain(each, None if each.name in tabled else each.values, resolver, given.get(each.name))
+        for each in model.parameters
+    }
     for named in model.environments:
         _check_settings(named, domains)
-    in_use = any(setting.name not in given for named in model.environments for setting in named.settings)
+    overridden = given.keys() | tabled
+    in_use = any(setting.name not in overridden for named in model.environments for setting in named.settings)
     rows: list[Row] = []
+    origins: list[int] = []  # by environment: its row of the table
     for named in model.environments if in_use else [NamedEnvironment("", (), model.place)]:
-        settings = {setting.name: setting.value for setting in named.settings if setting.name not in given}
-        rows += _combinations(named, settings, domains, resolver, len(rows))
+        settings = {setting.name: setting.value for setting in named.settings if setting.name not in overridden}
+        for origin, row in enumerate(table or [TableRow("", {}, None)]):
+            titled = replace(named, name=",".join(filter(None, (named.name, row.name))))
+            literals = {name: Literal(value) for name, value in row.values.items()}
+            rows += _combinations(titled, settings | literals, domains, resolver, len(rows))
+            origins += [origin] * (len(rows) - len(origins))
     if not rows:
         raise InputError("there is no environment: a parameter has no values", model.place)
     columns = {each.name: _column([row[1][index] for row in rows], each) for index, each in enumerate(model.parameters)}
     names = tuple(name or ONLY_ENVIRONMENT for name, _ in rows)
-    environments = Environments(names, {each.name: each.type for each in model.parameters}, columns)
+    environments = Environments(
+        names, {each.name: each.type for each in model.parameters}, columns, _weights(table, origins)
+    )
     for constraint in model.constraints:
         condition = resolver.resolve(constraint, Type.BOOL, "'env where'", Varies.WITH_ENVIRONMENT)
-        if not (environments := _satisfying(environments, condition)):
+        if not (environments := environments.subset(np.flatnonzero(in_each_environment(condition, environments)))):
             raise InputError("no environment satisfies this", constraint.place)
     return environments
 
@@ -198,7 +217,10 @@ def _column(values: list[Value], parameter: Parameter) -> Column:
         raise InputError(f"a value of '{parameter.name}' is too large for an integer", parameter.place) from None
 
 
-def _satisfying(environments: Environments, constraint: Expression) -> Environments:
-    kept = np.flatnonzero(in_each_environment(constraint, environments))
-    columns = {name: column[kept] for name, column in environments.columns.items()}
-    return Environments(tuple(environments.names[index] for index in kept.tolist()), environments.parameters, columns)
+def _weights(table: Sequence[TableRow], origins: Sequence[int]) -> tuple[Fraction, ...] | None:
+    """A row's weight is shared equally among its combinations with the other parameters."""
+    if not table or table[0].weight is None:
+        return None
+    count = Counter(origins)
+    shares = [Fraction(table[origin].weight or 0, count[origin]) for origin in origins]
+    return normalised(shares, np.arange(len(shares)))

@@ -2,13 +2,16 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 from numpy.typing import NDArray
 
+from memdp_storm.language.semantics.given_environments import normalised
 from memdp_storm.language.syntax.tree import Cases, Expression, Model, Module, Type, Value, Variable
 from memdp_storm.support.errors import Place
+from memdp_storm.support.ragged import Ints
 
 BUILT_IN_LABELS = ("init", "deadlock")
 
@@ -35,12 +38,18 @@ class Environments:
     names: tuple[str, ...]
     parameters: Mapping[str, Type]
     columns: Mapping[str, NDArray[Any]]
+    weights: tuple[Fraction, ...] | None = None  # from a table of environments; their sum is 1
 
     def __len__(self) -> int:
         return len(self.names)
 
     def values(self, environment: int) -> dict[str, Value]:
         return {name: column.item(environment) for name, column in self.columns.items()}
+
+    def subset(self, kept: Ints) -> "Environments":
+        names = tuple(self.names[index] for index in kept.tolist())
+        columns = {name: column[kept] for name, column in self.columns.items()}
+        return Environments(names, self.parameters, columns, normalised(self.weights, kept))
 
 
 @dataclass(frozen=True, eq=False)
