@@ -9,7 +9,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from case_studies.benchmark import comparison, sections
+from case_studies.benchmark import comparison, sections, transition_tables
 from case_studies.benchmark.instances import Instance, families, listed
 from case_studies.benchmark.report import Bench, row, table
 
@@ -23,6 +23,7 @@ _SECTIONS = {
     "strategy": sections.strategy,
     "controller": sections.controller,
     "parsing": sections.parsing,
+    "tables": transition_tables.loading,
 }
 
 

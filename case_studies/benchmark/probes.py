@@ -7,6 +7,8 @@ import time
 from random import Random
 
 import memdp_storm as ms
+from memdp_storm.builders.formats import open_source
+from memdp_storm.support.budget import Budget
 
 _STEPS = 20_000
 
@@ -37,6 +39,13 @@ def parsing(size: str) -> dict[str, float]:
     return {"bytes": len(text), "seconds": time.perf_counter() - start}
 
 
+def loading(path: str) -> dict[str, float]:
+    """The seconds of CPU time to read a model and build all of it, with its rewards."""
+    start = time.process_time()
+    open_source(path).build({}, None, Budget())
+    return {"seconds": time.process_time() - start}
+
+
 def _long_model(size: int) -> str:
     line = "  [a{0}] s={1:07} & t<3 -> p:(s'={2:07}) + 1-p:(s'={3:07}) & (t'=t+1);\n"
     count = size // len(line.format(0, 0, 0, 0)) + 1
@@ -45,4 +54,5 @@ def _long_model(size: int) -> str:
 
 
 if __name__ == "__main__":
-    print(json.dumps(steps(*sys.argv[2:]) if sys.argv[1] == "steps" else parsing(*sys.argv[2:])))
+    probe = {"steps": steps, "parsing": parsing, "loading": loading}[sys.argv[1]]
+    print(json.dumps(probe(*sys.argv[2:])))
