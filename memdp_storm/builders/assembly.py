@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from memdp_storm.model.memdp import Memdp, Transitions
-from memdp_storm.model.numbers import Numbers, NumberTable
+from memdp_storm.model.numbers import Numbers, NumberTable, indices_in, intern_fractions, positions_by_ratio
 from memdp_storm.model.parts import Action, Part, ambiguous_choices, intern
 from memdp_storm.model.rewards import PartRewards, RewardStructure
 from memdp_storm.support.bit_sets import EnvironmentSets, gather
@@ -137,14 +137,14 @@ def _actions(parts: Sequence[Part], source: Ints, order: Sequence[str]) -> tuple
 
 def _branches(parts: Sequence[Part], state: Ints) -> tuple[Ints, Ints, tuple[Fraction, ...]]:
     """The rows' offsets, their branches in ascending order as `target * len(numbers) + probability`, and `numbers`."""
-    used = {part.mdp.numbers[index] for part in parts for index in _used(part.mdp.probability)}
-    numbers = tuple(sorted(used, key=Fraction.as_integer_ratio))
-    index = {number: position for position, number in enumerate(numbers)}
+    used = (part.mdp.numbers[index] for part in parts for index in _used(part.mdp.probability))
+    numbers = tuple(sorted(intern_fractions(used).distinct, key=Fraction.as_integer_ratio))
+    index = positions_by_ratio(numbers)
     branches, states = [], int(state.max()) + 1
     for part, base in zip(parts, offsets(np.array([part.mdp.states for part in parts])), strict=False):
         mdp = part.mdp
         target = state[base + mdp.target]
-        probability = np.array([index.get(number, -1) for number in mdp.numbers])[mdp.probability]
+        probability = indices_in(index, mdp.numbers)[mdp.probability]
         order = np.argsort(owners(mdp.first_branch) * states + target, kind="stable")
         branches.append((target * len(numbers) + probability)[order])
     return offsets(_joined(np.diff(part.mdp.first_branch) for part in parts)), _joined(branches), numbers

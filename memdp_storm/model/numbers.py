@@ -1,6 +1,6 @@
 """Exact numbers that may depend on the environment, such as rewards and initial probabilities."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -30,6 +30,28 @@ class Numbers(NamedTuple):
         return [self.distinct[index] for index in np.unique(self.position).tolist()]
 
 
+def positions_by_ratio(numbers: Iterable[Fraction]) -> dict[tuple[int, int], int]:
+    """The index of each number. Its ratio is the key, since hashing a fraction takes a modular inverse."""
+    return {number.as_integer_ratio(): index for index, number in enumerate(numbers)}
+
+
+def indices_in(positions: Mapping[tuple[int, int], int], numbers: Iterable[Fraction]) -> Ints:
+    """The index of each number in `positions_by_ratio`, or -1."""
+    return np.array([positions.get(number.as_integer_ratio(), -1) for number in numbers], np.int64)
+
+
+def intern_fractions(numbers: Iterable[Fraction]) -> Numbers:
+    """The rows with these numbers, each of which is listed once."""
+    found: dict[tuple[int, int], tuple[int, Fraction]] = {}
+    position = [found.setdefault(number.as_integer_ratio(), (len(found), number))[0] for number in numbers]
+    return Numbers(np.array(position, np.int64), tuple(number for _, number in found.values()))
+
+
+def _ascending(number: Fraction) -> tuple[int, Fraction]:
+    """A key that spares nearly all comparisons of fractions."""
+    return (number.numerator << 64) // number.denominator, number
+
+
 @dataclass(frozen=True, eq=False)
 class NumberTable:
     """An exact number for each row and environment. A row is a state or a choice, and lists what is not 0.
@@ -45,15 +67,10 @@ class NumberTable:
     @staticmethod
     def of(rows: int, row: Ints, environment: Ints, blocks: Sequence[Numbers]) -> "NumberTable":
         """The table in which `row[i]` and `environment[i]` have number `i` of the concatenated `blocks`."""
-        used = {number for block in blocks for number in block.occurring}
-        numbers = tuple(sorted(used - {Fraction(0)}))
-        position = {number: index for index, number in enumerate(numbers)}
-        number = np.concatenate(
-            [
-                np.array([position.get(each, -1) for each in block.distinct], np.int64)[block.position]
-                for block in blocks
-            ]
-        )
+        used = {number.as_integer_ratio(): number for block in blocks for number in block.occurring if number}
+        numbers = tuple(sorted(used.values(), key=_ascending))
+        position = positions_by_ratio(numbers)
+        number = np.concatenate([indices_in(position, block.distinct)[block.position] for block in blocks])
         if not len(kept := np.flatnonzero(number >= 0)):
             return NumberTable.zeros(rows)
         entry, example = number_keys(row[kept] * len(numbers) + number[kept])

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from memdp_storm.graph.mdp import Mdp
-from memdp_storm.model.numbers import Numbers
+from memdp_storm.model.numbers import Numbers, intern_fractions
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.errors import InputError
 from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
 from memdp_storm.support.unique import number_keys
 
 T = TypeVar("T", bound=Hashable)
+
+LARGEST_SCALE = 10**60  # of a common denominator: decimals of doubles fit, and far beyond it fractions are faster
 
 
 class Action(NamedTuple):
@@ -82,13 +84,15 @@ def fraction_of(number: np.floating[Any]) -> Fraction:
 
 def totals(mdp: Mdp) -> tuple[Ints, tuple[Fraction, ...]]:
     """The sum of each choice's numbers, as an index into the distinct sums. No choice may be empty."""
-    scale = common_denominator(mdp.numbers, 2**62)
-    if scale and max(mdp.numbers) * scale * int(np.diff(mdp.first_branch).max()) < 2**62:
-        scaled = np.array([int(number * scale) for number in mdp.numbers], np.int64)
-        sums = np.add.reduceat(scaled[mdp.probability], mdp.first_branch[:-1])
+    if not (scale := common_denominator(mdp.numbers, LARGEST_SCALE)):
+        return intern_fractions(np.add.reduceat(np.array(mdp.numbers, object)[mdp.probability], mdp.first_branch[:-1]))
+    scaled = [number.numerator * (scale // number.denominator) for number in mdp.numbers]
+    if max(map(abs, scaled)) * int(np.diff(mdp.first_branch).max()) < 2**62:
+        sums = np.add.reduceat(np.array(scaled, np.int64)[mdp.probability], mdp.first_branch[:-1])
         index, example = number_keys(sums)
         return index, tuple(Fraction(total, scale) for total in sums[example].tolist())
-    return intern(np.add.reduceat(np.array(mdp.numbers, object)[mdp.probability], mdp.first_branch[:-1]))
+    index, distinct = intern(np.add.reduceat(np.array(scaled, object)[mdp.probability], mdp.first_branch[:-1]))
+    return index, tuple(Fraction(total, scale) for total in distinct)
 
 
 def common_denominator(numbers: Iterable[Fraction | int], limit: int) -> int | None:
@@ -112,7 +116,7 @@ def normalise(mdp: Mdp) -> Mdp:
 def _divide(mdp: Mdp, index: Ints, divisors: tuple[Fraction, ...]) -> Mdp:
     pair, example = number_keys(mdp.probability * len(divisors) + index)
     pairs = zip(mdp.probability[example].tolist(), index[example].tolist(), strict=True)
-    quotient, numbers = intern(mdp.numbers[weight] / divisors[divisor] for weight, divisor in pairs)
+    quotient, numbers = intern_fractions(mdp.numbers[weight] / divisors[divisor] for weight, divisor in pairs)
     return replace(mdp, probability=quotient[pair], numbers=numbers)
 
 

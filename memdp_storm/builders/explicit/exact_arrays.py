@@ -7,14 +7,10 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from memdp_storm.model.numbers import Numbers
-from memdp_storm.model.parts import common_denominator, intern
+from memdp_storm.model.numbers import Numbers, intern_fractions
+from memdp_storm.model.parts import LARGEST_SCALE, common_denominator, intern
 from memdp_storm.support.ragged import Ints
 from memdp_storm.support.unique import number_keys
-
-_LARGEST_SCALE = (
-    10**60
-)  # decimals of doubles fit; beyond it, integers over one denominator are no faster than fractions
 
 
 def constant(number: Fraction, count: int) -> Numbers:
@@ -50,7 +46,9 @@ def multiply(left: Numbers, right: Numbers) -> Numbers:
 def _combine(operation: Callable[[Fraction, Fraction], Fraction], left: Numbers, right: Numbers) -> Numbers:
     pair, example = number_keys(left.position * len(right.distinct) + right.position)
     operands = zip(left.position[example].tolist(), right.position[example].tolist(), strict=True)
-    position, distinct = intern(operation(left.distinct[one], right.distinct[other]) for one, other in operands)
+    position, distinct = intern_fractions(
+        operation(left.distinct[one], right.distinct[other]) for one, other in operands
+    )
     return Numbers(position[pair], distinct)
 
 
@@ -65,7 +63,7 @@ def row_sums(first: Ints, numbers: Numbers) -> Numbers:
 
 def over_one_denominator(numbers: Numbers) -> tuple[NDArray[np.object_], int]:
     """Each row's numerator, and the denominator. Where that would be huge it is 1, and the numerators are fractions."""
-    if scale := common_denominator(numbers.distinct, _LARGEST_SCALE):
+    if scale := common_denominator(numbers.distinct, LARGEST_SCALE):
         numerators = [number.numerator * (scale // number.denominator) for number in numbers.distinct]
         return np.array(numerators, object)[numbers.position], scale
     return np.array(numbers.distinct, object)[numbers.position], 1

@@ -11,7 +11,7 @@ from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Environments
 from memdp_storm.language.syntax.tree import Type
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.parts import Part
-from memdp_storm.support.budget import Budget, Limits
+from memdp_storm.support.budget import Budget, Limits, without_collection
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,7 @@ class ListedSource(Source):
     @abstractmethod
     def _list(self, budget: Budget) -> Listed: ...
 
+    @without_collection()
     def _build(self, request: Request, budget: Budget) -> Memdp:
         listed = self._list(budget)
         if listed.rescaled:

@@ -137,7 +137,9 @@ class _Checker:
         """The MDP with true distributions, and a warning if one had to be rescaled."""
         mdp = self.part.mdp
         choice = owners(mdp.first_branch)
-        sign = np.array([(number > 0) - (number < 0) for number in mdp.numbers], np.int64)[mdp.probability]
+        sign = np.array([(each.numerator > 0) - (each.numerator < 0) for each in mdp.numbers], np.int64)[
+            mdp.probability
+        ]
         if len(negative := np.flatnonzero(sign < 0)):
             value, culprit = show_value(mdp.numbers[mdp.probability[negative[0]]]), choice[negative[0]]
             raise self._error(culprit, f"a probability of {self._name(culprit)} is negative: {value}")
