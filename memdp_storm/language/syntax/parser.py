@@ -73,8 +73,8 @@ def _parse(tokens: Iterable[Token], start: str, limits: Limits) -> Any:
     depth = 0
     for token in tokens:
         recent.append(token)
-        if token.type != token.fallback and token.type not in parser.choices():
-            token.type = token.fallback
+        if token.preferred != token.fallback:
+            token.type = token.preferred if token.preferred in parser.choices() else token.fallback
         if token.type in _NESTING and (depth := depth + _NESTING[token.type]) > limits.nesting:
             raise too_deep(token.place, limits)
         try:

@@ -8,6 +8,7 @@ DECLARING = frozenset({"const", "formula", "label", "prob", "rate"})
 NESTING = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
 
 _OPTIMA = frozenset({"max", "min", "maxmax", "maxmin", "minmax", "minmin"})
+_OPTIMISED = frozenset({"P", "R", "S", "T", "LRA", "}", *_OPTIMA})  # what one of these may follow
 
 
 def statements(tokens: Iterable[Token]) -> Iterator[list[Token]]:
@@ -31,11 +32,11 @@ def _starts_another(statement: list[Token], token: Token, has_path: bool) -> boo
         return True
     if statement[0].value in DECLARING or not (_is_operand(last) or last.value in ")]}"):
         return False
-    if token.value in _OPTIMA and last.value not in ")]":  # as in `P max` and `R{"r"}min`
+    if token.value in _OPTIMA and last.value in _OPTIMISED:  # as in `P max` and `R{"r"}min`
         return False
-    if token.value == "(" and _is_operand(last):  # a call
+    if token.value == "(" and _is_operand(last) and token.line == last.line:  # a call
         return False
-    is_coalition = token.text.startswith("<<", token.offset)
+    is_coalition = token.text.startswith(("<<", "[["), token.offset)
     return (_is_operand(token) or token.value in "(!" or is_coalition) and (has_path or token.line != last.line)
 
 

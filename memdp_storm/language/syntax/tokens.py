@@ -27,9 +27,10 @@ _IN_CONTEXT = {  # a name is this terminal if this follows it
 
 
 class Token(lark.Token):
-    """It is of the terminal `type` where the parser can take that one, and otherwise of the terminal `fallback`."""
+    """Its `type` is the terminal `preferred` where the parser can take that one, and otherwise `fallback`."""
 
-    __slots__ = ("fallback", "file", "offset", "text")
+    __slots__ = ("fallback", "file", "offset", "preferred", "text")
+    preferred: str
     fallback: str
     file: str
     offset: int
@@ -42,7 +43,8 @@ class Token(lark.Token):
     def end(self) -> "Token":
         """The token END, just after this one."""
         end = Token(END, "", self.offset + len(self), self.line, (self.column or 0) + len(self))
-        end.fallback, end.file, end.offset, end.text = END, self.file, self.offset + len(self), self.text
+        end.preferred = end.fallback = END
+        end.file, end.offset, end.text = self.file, self.offset + len(self), self.text
         return end
 
 
@@ -65,7 +67,8 @@ class Scanner:
 
         def token(kind: str, fallback: str, value: str, offset: int, line: int, column: int) -> Token:
             made = Token(kind, value, offset, line, column)
-            made.fallback, made.file, made.offset, made.text = fallback, file, offset, text
+            made.preferred, made.fallback = kind, fallback
+            made.file, made.offset, made.text = file, offset, text
             return made
 
         known = self._fixed | {"": (_COMMENT, _COMMENT)}

@@ -230,6 +230,7 @@ UNSUPPORTED = [
     ('Rmax=? [C{"time"}<=2]', "under a reward bound"),
     ('Rmax=? [Fc "a"]', "operator Fc"),
     ('Pmax=? [HOA: {"a.hoa", "a" -> "a"}]', "HOA:"),
+    ("pow(k, 2)", "plain expression"),
     ("q + 1 > k", "plain expression"),
     ('Pmax<=0.5 [F "a"]', "can't be compared"),
 ]
