@@ -40,10 +40,10 @@ def table_rows(table: EnvironmentTable, types: Mapping[str, Type], limits: Limit
     if isinstance(table, CsvText):
         sheet = parse_spreadsheet(table.text, table.file, [*types, NAME, WEIGHT])
         columns = {name: sheet.texts(name) if name == NAME else sheet.values(name) for name in sheet.columns}
-        cells = _Cells(columns, len(sheet), sheet)
+        cells = _Columns(columns, len(sheet), sheet)
     else:
         names = dict.fromkeys(name for row in table for name in row)
-        cells = _Cells({name: [row.get(name) for row in table] for name in names}, len(table), None)
+        cells = _Columns({name: [row.get(name) for row in table] for name in names}, len(table), None)
     check_count(cells.rows, limits, cells.place(None, None))
     parameters = cells.parameters(types)
     values = [{name: cells.value(row, name, types[name]) for name in parameters} for row in range(cells.rows)]
@@ -51,7 +51,7 @@ def table_rows(table: EnvironmentTable, types: Mapping[str, Type], limits: Limit
 
 
 @dataclass(frozen=True)
-class _Cells:
+class _Columns:
     """The columns of a file or of a list of mappings, and their errors."""
 
     columns: Mapping[str, Sequence[object]]

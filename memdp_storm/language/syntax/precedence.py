@@ -45,7 +45,7 @@ PREFIX_LEVELS = {"!": Level.NEGATION, "-": Level.MINUS, **dict.fromkeys("FGX", L
 
 
 @dataclass(slots=True)
-class Operator:
+class OperatorToken:
     """A prefix, `U` or `? value :`, with the expressions inside it. Other infix operators are plain strings."""
 
     symbol: str
@@ -62,7 +62,7 @@ class _Open:
 
     level: Level
     operands: list[Expression]
-    operator: Operator | None = None
+    operator: OperatorToken | None = None
     symbols: list[str] = field(default_factory=list)
 
     def close(self, last: Expression) -> Expression:
@@ -76,7 +76,7 @@ class _Open:
         return Operation(symbol, operands, operands[0].place if symbol == "?" else place)
 
 
-def nest(sequence: Iterable[Expression | Operator | str]) -> Expression:
+def nest(sequence: Iterable[Expression | OperatorToken | str]) -> Expression:
     """The tree of a sequence that the grammar has accepted. Operators of one level in a row become one node."""
     stack: list[_Open] = []
     operand: Expression
@@ -120,7 +120,7 @@ def _closed(stack: list[_Open], level: Level, operand: Expression) -> Expression
     return operand
 
 
-def _continue(stack: list[_Open], level: Level, operand: Expression, operator: Operator | None) -> _Open:
+def _continue(stack: list[_Open], level: Level, operand: Expression, operator: OperatorToken | None) -> _Open:
     """Hand the operand to the open operation of that level."""
     operand = _closed(stack, level, operand)
     if not stack or stack[-1].level != level:
@@ -129,7 +129,7 @@ def _continue(stack: list[_Open], level: Level, operand: Expression, operator: O
     return stack[-1]
 
 
-def _refuse_hidden_nesting(stack: list[_Open], operator: Operator) -> None:
+def _refuse_hidden_nesting(stack: list[_Open], operator: OperatorToken) -> None:
     """`F a & F b` would be `F (a & F b)`, which is rarely what its author means."""
     after_infix = False
     for enclosing in reversed(stack):

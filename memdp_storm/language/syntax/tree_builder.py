@@ -8,7 +8,7 @@ from typing import Any
 from memdp_storm.language.semantics.arithmetic import FUNCTIONS
 from memdp_storm.language.semantics.values import IDENTIFIER, parse_number
 from memdp_storm.language.syntax import tree
-from memdp_storm.language.syntax.precedence import PREFIX_LEVELS, Level, Operator, nest
+from memdp_storm.language.syntax.precedence import PREFIX_LEVELS, Level, OperatorToken, nest
 from memdp_storm.language.syntax.tokens import Token
 from memdp_storm.language.syntax.tree import Expression, Literal, Name, Type
 from memdp_storm.support.errors import InputError, Place, suggestion
@@ -214,14 +214,14 @@ class TreeBuilder:
     def expression(self, sequence: Parts) -> Expression:
         return sequence[0] if len(sequence) == 1 else nest(sequence)
 
-    def branch(self, parts: Parts) -> Operator:
-        return Operator("?", Level.CONDITIONAL, parts[0].place, tuple(parts))
+    def branch(self, parts: Parts) -> OperatorToken:
+        return OperatorToken("?", Level.CONDITIONAL, parts[0].place, tuple(parts))
 
-    def prefix(self, parts: Parts) -> Operator:
+    def prefix(self, parts: Parts) -> OperatorToken:
         token, *rest = parts
         limits, bound = rest.pop() if rest else ((), "")
         level = PREFIX_LEVELS.get(token.value, Level.UNTIL)
-        return Operator(token.value, level, token.place, limits, bound, _optional(rest))
+        return OperatorToken(token.value, level, token.place, limits, bound, _optional(rest))
 
     until = prefix
 
