@@ -31,7 +31,7 @@ _PRINTERS = {"prism": prism_text, "drn": drn_text}
 
 def write_environments(source: Source, format: Format, path: FilePath, budget: Budget) -> list[Path]:
     """A file for each environment in the folder `path`. A PRISM model keeps its modules and its rewards."""
-    if format == "prism" and (program := source.program):
+    if format == "prism" and (program := source.program) and not program.has_origins:
         texts = (environment_text(program, environment) for environment in range(len(source.environments)))
     else:
         texts = (_PRINTERS[format](each, budget) for each in environments(source.build({}, None, budget), budget))
@@ -46,7 +46,7 @@ def write_chains(strategy: Strategy, model: Memdp, format: Format, path: FilePat
 
 def write_pomdp(source: Source, path: FilePath, budget: Budget) -> list[Path]:
     """The environment is drawn by the model's own prior, or else uniformly."""
-    if source.program is None:
+    if source.program is None or source.program.has_origins:
         return _write_one(explicit_pomdp_text(source.build({}, None, budget), source.weights, budget), path)
     return _write_one(pomdp_text(source.program, source.weights), path)
 

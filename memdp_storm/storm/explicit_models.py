@@ -1,16 +1,14 @@
 """A sparse model of Storm's as a part of an MEMDP, with all that Storm knows of its states and choices."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import stormpy
 
 from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.parts import Action, Listing, Part, intern, intern_floats
 from memdp_storm.model.rewards import PartRewards
-from memdp_storm.storm.exploration import build_floats
 from memdp_storm.storm.matrices import from_bits, to_fraction
 from memdp_storm.storm.model_arrays import read_column, read_labels, read_matrix, read_variables
 from memdp_storm.support.errors import InputError
@@ -30,13 +28,13 @@ def count_states(model: Any, name: str) -> int:
     return model.nr_states
 
 
-def list_model(model: Any, folder: Path, hidden: Collection[str] = ()) -> Listing:
-    """The variables `hidden`, and those that are neither integers nor Booleans, are no part of a state."""
+def list_model(model: Any, folder: Path) -> Listing:
+    """Variables that are neither integers nor Booleans are no part of a state."""
     matrix, labels = read_matrix(model, folder), read_labels(model)
     variables = {
         name: variable
         for name, variable in read_variables(model).items()
-        if name not in hidden and (variable.has_integer_type() or variable.has_boolean_type())
+        if variable.has_integer_type() or variable.has_boolean_type()
     }
     columns = [read_column(model, variable) for variable in variables.values()] or [np.arange(model.nr_states)]
     action, actions = _actions(model, matrix.tag)
@@ -111,26 +109,3 @@ def _commands(model: Any, choice: int) -> list[int]:
 def _command_labels(model: Any) -> dict[int, str]:
     modules = program.modules if (program := _program(model)) else ()
     return {command.global_index: command.action_name for module in modules for command in module.commands}
-
-
-def build_jani(text: str, constants: str, states: int, checked: str | None = None) -> Any | None:
-    """The exact model, or None if it has over `states` states.
-
-    Unchecked, Storm wraps a value that is out of range. But its checks refuse sums that are only nearly 1, so they are
-    made on a build in floating point, and of the model `checked` if that is given.
-    """
-    description, options = _describe_jani(text, constants), stormpy.BuilderOptions()
-    options.set_exploration_checks()
-    probe = _describe_jani(checked, constants) if checked else description
-    if build_floats(probe, options, states).nr_states > states:  # an exact build takes no limit
-        return None
-    options = stormpy.BuilderOptions()
-    options.set_build_all_labels()
-    options.set_build_state_valuations()
-    options.set_build_choice_labels()
-    options.set_build_choice_origins()
-    return stormpy.build_model[stormpy.Rational](description, options=options)
-
-
-def _describe_jani(text: str, constants: str) -> Any:
-    return stormpy.instantiate_constants(stormpy.parse_jani_model_from_string(text)[0], constants)[0]

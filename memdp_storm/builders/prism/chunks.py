@@ -16,6 +16,7 @@ from memdp_storm.builders.prism.starts import Ranges, spanning
 from memdp_storm.builders.prism.translation import PRELUDE, Translation, translate
 from memdp_storm.builders.source import Request, StateCount
 from memdp_storm.builders.state_table import States
+from memdp_storm.language.semantics.evaluation import Column
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.tree import Cases, Command, Expression
 from memdp_storm.model.numbers import Numbers
@@ -54,7 +55,7 @@ class ChunkBuilder:
     def build(self, number: int, starts: States, count: StateCount, *, origins: bool) -> Chunk:
         """Asking for the `origins` of choices slows Storm down."""
         chunk = np.unique(starts.environment)
-        families = find_families(self.program, labelled=not origins)
+        families = find_families(self.program, labelled=not origins or bool(self.request.rewards))
         translation = translate(self.program, families, starts, self.request.stop, self.ranges.over(chunk))
         columns = [PRELUDE, ENVIRONMENT, *translation.names.values()]
         allowed = count.left + len(starts)
@@ -73,24 +74,23 @@ class ChunkBuilder:
         rescaled = self._verify(translation, found, states, starts) if len(states) else None
         count.record(number, allowed if found.label(UNEXPLORED).any() else len(states), self.program.place)
         part = self._part(translation, found, real, states)
+        actions = _command_actions(translation, found, real, part) if self.request.rewards else np.zeros(0, object)
         for name in self.request.rewards:
             with nullcontext() if self.request.needs_rewards else suppress(InputError):
-                part.rewards[name] = self._rewards(self.program.rewards[name], part, states)
+                part.rewards[name] = self._rewards(self.program.rewards[name], part, states, actions)
         if self.program.kind == "dtmc":
             return Chunk(_chain(part, keeps_labels=self.program.has_origins), False, rescaled)
         return Chunk(part, not origins and bool(ambiguous_choices(part).any()), rescaled)
 
-    def _rewards(self, block: Cases, part: Part, states: States) -> PartRewards:
-        """For a dtmc, by state: the mean over its choices."""
+    def _rewards(self, block: Cases, part: Part, states: States, label: Column) -> PartRewards:
+        """`label` has the action of each choice. For a dtmc, by state: the mean over its choices."""
         source, first = part.mdp.source, part.mdp.first_choice[:-1]
-        label = np.array([action.label for action in part.actions], object)[part.action]
-        labels = {command.action: command.label for command in commands_of(self.program)}
         by_state, by_choice = np.zeros(len(states), object), np.zeros(len(source), object)
         for case in block.cases:
             if case.action is None:
                 total, rows = by_state, np.flatnonzero(label[first] != DECIDED.label)
             else:
-                total, rows = by_choice, np.flatnonzero(label == labels.get(case.action))
+                total, rows = by_choice, np.flatnonzero(label == case.action)
             earning = states.select(rows if case.action is None else source[rows])
             holds = earning.holds(case.guard)
             total[rows[holds]] += earning.select(holds).evaluate(case.value).astype(object)
@@ -147,6 +147,17 @@ class ChunkBuilder:
             labels={name: states.holds(expression) for name, expression in self.request.labels},
             priorities={name: _priorities(self.program.priorities[name], states) for name in self.request.priorities},
         )
+
+
+def _command_actions(translation: Translation, found: Exploration, real: Flags, part: Part) -> Column:
+    """The action of each choice's commands, which an origin may show under another label."""
+    label = np.array([action.label for action in part.actions], object)[part.action]
+    if not found.commands:
+        return label
+    families = translation.families
+    actions = [next((families[each].action for each in kind if each < len(families)), "") for kind in found.commands]
+    action = np.array(actions, object)[found.origin[real[found.mdp.source]]]
+    return np.where((label == DEADLOCK.label) | (label == DECIDED.label), label, action)
 
 
 def _chain(part: Part, *, keeps_labels: bool) -> Part:
