@@ -1,5 +1,6 @@
 """From a property to its result: build, reduce, solve."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +13,11 @@ from memdp_storm.api.builder import Builder
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words
 from memdp_storm.api.reports.result import Result
+from memdp_storm.api.selection import is_minimised
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Entry, Property, accepted
+from memdp_storm.model.memdp import Memdp
+from memdp_storm.model.objective import ExpectedReward
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.solvers.answer import Answer
@@ -102,43 +106,41 @@ class Checker:
     def _timed_result(self, asked: Property, options: Options, interrupted: bool) -> Result:
         start, building = time.monotonic(), self.builder.seconds
         with Stopper():
-            answer = _stopped(asked.question, interrupted) if interrupted else self._answer(asked, options)
-            return self._result(asked, options, answer, time.monotonic() - start - (self.builder.seconds - building))
+            answer, memdp = (_stopped(asked, interrupted), None) if interrupted else self._answer(asked, options)
+            seconds = time.monotonic() - start - (self.builder.seconds - building)
+            return self._result(asked, options, answer, memdp, seconds)
 
-    def _answer(self, asked: Property, options: Options) -> Answer:
+    def _answer(self, asked: Property, options: Options) -> tuple[Answer, Memdp | None]:
+        """With the model, as far as it was built for the question."""
         question, budget = asked.question, self.budget
         try:
             budget.check()
             if asked.needs_chain:
                 self.builder.require_chain(asked, budget)
             problem = self.builder.problem(asked, budget, question.complements, self._mode(asked))
-            return solve(problem, question, budget, **vars(options))
+            return solve(problem, question, budget, **vars(options)), problem.model
         except (TimeLimitError, KeyboardInterrupt) as stop:
-            return _stopped(question, isinstance(stop, KeyboardInterrupt))
+            return _stopped(asked, isinstance(stop, KeyboardInterrupt)), None
 
     def _mode(self, asked: Property) -> UnequalActions:
         """A question about every strategy includes those that see what is enabled."""
         return "observe" if asked.question.operator is Operator.EVERY or asked.needs_chain else self.unequal_actions
 
-    def _result(self, asked: Property, options: Options, answer: Answer, seconds: float) -> Result:
-        question, names = asked.question, self.builder.source.environments
-        prior = dict(zip(names, map(float, options.prior), strict=True)) if options.prior else None
+    def _result(self, asked: Property, options: Options, answer: Answer, memdp: Memdp | None, seconds: float) -> Result:
+        question, source = asked.question, self.builder.source
+        prior = dict(zip(source.environments, map(float, options.prior), strict=True)) if options.prior else None
         synthesise = None
         if answer.synthesise:
-            claim = (
-                None
-                if answer.guarantee is None
-                else Claim(answer.guarantee, question.complements, answer.per_environment, prior)
-            )
-            synthesise = partial(
-                _strategy, answer.synthesise, asked.text, claim, self.builder.source.name, self._mode(asked)
-            )
+            purpose = asked.text, _claim(asked, answer, prior), source.name, self._mode(asked)
+            synthesise = partial(_strategy, answer.synthesise, *purpose, memdp)
         return Result(
             **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},
             property=asked.text,
             name=asked.name,
             question=in_words(asked, with_prior=prior is not None, memory=options.memory),
             prior=prior,
+            minimises=is_minimised(asked),
+            is_reward=isinstance(asked.goal, ExpectedReward),
             epsilon=options.epsilon,
             seconds=max(seconds, 0.0),
             _asked=question,
@@ -146,16 +148,30 @@ class Checker:
         )
 
 
-def _stopped(question: Question, interrupted: bool) -> Answer:
+def _stopped(asked: Property, interrupted: bool) -> Answer:
     stopped = "interrupted" if interrupted else "the time limit was reached"
     answer = Answer(complete=False, stopped=stopped, interrupted=interrupted)
-    is_qualitative = question.operator in (Operator.ALMOST_SURE, Operator.LIMIT_SURE)
+    if isinstance(asked.goal, ExpectedReward):  # nothing is known of the rewards, not even their sign
+        return replace(answer, lower=-math.inf, upper=math.inf)
+    is_qualitative = asked.question.operator in (Operator.ALMOST_SURE, Operator.LIMIT_SURE)
     return answer if is_qualitative else replace(answer, lower=0.0, upper=1.0)
 
 
+def _claim(asked: Property, answer: Answer, prior: dict[str, float] | None) -> Claim | None:
+    if answer.guarantee is None:
+        return None
+    is_reward = isinstance(asked.goal, ExpectedReward)
+    return Claim(answer.guarantee, asked.question.complements, answer.per_environment, prior, is_reward)
+
+
 def _strategy(
-    synthesise: Callable[[], StrategyGraph], text: str, claim: Claim | None, model: str, unequal_actions: UnequalActions
+    synthesise: Callable[[], StrategyGraph],
+    text: str,
+    claim: Claim | None,
+    name: str,
+    unequal_actions: UnequalActions,
+    memdp: Memdp | None,
 ) -> "Strategy":
     from memdp_storm.strategy.strategy import Strategy
 
-    return Strategy(synthesise(), text, claim, model, unequal_actions)
+    return Strategy(synthesise(), text, claim, name, unequal_actions, memdp=memdp)

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from enum import IntEnum
 from typing import Any, Self
 
-from memdp_storm.api.reports.report import error_facts
+from memdp_storm.api.reports.report import error_facts, for_json
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
 from memdp_storm.support.text import printable, printable_lines
 
@@ -61,7 +61,7 @@ class Output:
         self._erase_progress()
         self._changes.close()
         if self.as_json:
-            _print(json.dumps(self.document | ({"warnings": self._warnings} if self._warnings else {})))
+            _print(json.dumps(for_json(self.document) | ({"warnings": self._warnings} if self._warnings else {})))
 
     def show(self, report: object, /, **facts: Any) -> None:
         """Say one thing: as the text of `report`, or as `facts` in the JSON object."""

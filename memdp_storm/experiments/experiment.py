@@ -23,12 +23,12 @@ from memdp_storm.api.selection import Selection
 from memdp_storm.experiments.cluster import dask_cluster
 from memdp_storm.experiments.outcome import Experiment
 from memdp_storm.experiments.parcel import Parcel
-from memdp_storm.experiments.plot import picture_format
 from memdp_storm.experiments.points import Point, Task, load_solvers
 from memdp_storm.language.semantics.values import exact_value
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget, Limits
+from memdp_storm.support.charts import chart_format
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
 from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.interrupts import Stopper
@@ -122,7 +122,7 @@ def _destinations(csv: PathLike | None, plot: PathLike | None, task: Task) -> tu
     if table:
         check_writable(table, [task.model, task.selection.file])
     if picture:
-        picture_format(picture)
+        chart_format(picture)
         check_writable(picture, [task.model, task.selection.file, table])
     return table, picture
 

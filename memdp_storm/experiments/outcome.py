@@ -1,7 +1,5 @@
 """The results of an experiment, as a table for people and for programs."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,11 +14,10 @@ from memdp_storm.experiments.plot import plot
 from memdp_storm.experiments.points import Point
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.support.files import write_atomically
-from memdp_storm.support.tables import Table
+from memdp_storm.support.tables import Table, csv_bytes
 from memdp_storm.support.text import counted
 
 _COLUMNS = ("property", "complete", "answer", "lower", "upper", "within_epsilon", "seconds", "states", "environments")
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -34,14 +31,12 @@ class Experiment(Report):
 
     def save_csv(self, path: PathLike) -> None:
         """One row for each point and property, and one for each error."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
         names, own = self.points[0].constants if self.points else (), [*_COLUMNS, "note"]
-        writer.writerow([*(f"const {name}" if name in own else name for name in names), *own])
+        rows: list[list[object]] = [[*(f"const {name}" if name in own else name for name in names), *own]]
         for record in self._records():
             facts, note = record["model"] | record, record.get("error", {}).get("message") or record.get("stopped")
-            writer.writerow(map(_cell, [*record["constants"].values(), *map(facts.get, _COLUMNS), note]))
-        write_atomically(path_of("the CSV file", path), text.getvalue().encode(errors="backslashreplace"))
+            rows.append([*record["constants"].values(), *map(facts.get, _COLUMNS), note])
+        write_atomically(path_of("the CSV file", path), csv_bytes(rows))
 
     def save_plot(self, path: PathLike) -> None:
         """Bounds as bands and answers as marks, against the constant with the most values."""
@@ -96,10 +91,3 @@ def _brief(result: Result) -> str:
         return "unknown (stopped)"
     bounds = interval(result.lower, result.upper, result.epsilon)
     return f"{bounds} (stopped)" if result.stopped else bounds
-
-
-def _cell(fact: object) -> object:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
-    if isinstance(fact, bool):
-        return show_value(fact)
-    return f"'{fact}" if isinstance(fact, str) and fact.startswith(_FORMULA_SIGNS) else fact

@@ -1,33 +1,24 @@
 """The picture of an experiment."""
 
-import io
 import math
 from collections.abc import Sequence
-from pathlib import Path
-from textwrap import shorten
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 from memdp_storm.api.reports.result import Result
 from memdp_storm.experiments.points import Point
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.tree import Value
-from memdp_storm.support.errors import InputError, Place
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.charts import caption, save_chart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Series: TypeAlias = dict[str, dict[Value, Result]]  # by its label: the result at each value of the axis
 
-_FORMATS = ("png", "svg", "pdf")
 _MARKS = {True: ("yes", "o", "tab:green"), False: ("no", "X", "tab:red"), None: ("unknown", "$?$", "grey")}
 _MOST_TICKS = 12
-
-
-def picture_format(path: str) -> str:
-    if (suffix := Path(path).suffix[1:].lower()) not in _FORMATS:
-        raise InputError("the name of a plot must end in .png, .svg or .pdf", Place(path))
-    return suffix
 
 
 def plot(points: Sequence[Point], path: str) -> None:
@@ -37,19 +28,21 @@ def plot(points: Sequence[Point], path: str) -> None:
     axis = max(names, key=lambda name: len({point.constants[name] for point in points}), default="")
     positions = sorted({point.constants.get(axis, 0) for point in points})
     values, answers = _series(points, axis)
-    heights = [4.0] * bool(values or not answers) + [min(0.5 + 0.3 * len(answers), 20)] * bool(answers)
+    rewards = {label: at for label, at in values.items() if any(each.is_reward for each in at.values())}
+    probabilities = {label: at for label, at in values.items() if label not in rewards}
+    quantities = {name: each for name, each in [("probability", probabilities), ("expected reward", rewards)] if each}
+    heights = [4.0] * (len(quantities) or not answers) + [min(0.5 + 0.3 * len(answers), 20)] * bool(answers)
     figure = Figure(figsize=(9, sum(heights) + 0.7), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    if values:
-        _draw_bands(panels[0], values, positions)
+    for panel, (quantity, series) in zip(panels, quantities.items(), strict=False):
+        _draw_bands(panel, series, positions)
+        panel.set_ylabel(f"{quantity} (lower to upper bound)")
     if answers:
         _draw_answers(panels[-1], answers)
     panels[-1].set_xlabel(axis)
     if len(positions) <= _MOST_TICKS:
         panels[-1].set_xticks([float(each) for each in positions], [show_value(each) for each in positions])
-    picture = io.BytesIO()
-    figure.savefig(picture, format=picture_format(path), dpi=130)
-    write_atomically(path, picture.getvalue())
+    save_chart(figure, path)
 
 
 def _series(points: Sequence[Point], axis: str) -> tuple[Series, Series]:
@@ -58,7 +51,7 @@ def _series(points: Sequence[Point], axis: str) -> tuple[Series, Series]:
     for point in points:
         others = [f"{name}={show_value(value)}" for name, value in point.constants.items() if name != axis]
         for number, result in enumerate(point.results, 1):
-            title = shorten(result.name or result.property, 50, placeholder="...").replace("$", r"\$")
+            title = caption(result.name or result.property)
             series.setdefault(", ".join([f"({number}) {title}", *others]), {})[point.constants.get(axis, 0)] = result
     values = {label: at for label, at in series.items() if all(map(_is_value, at.values()))}
     return values, {label: at for label, at in series.items() if label not in values}
@@ -69,20 +62,46 @@ def _is_value(result: Result) -> bool:
 
 
 def _draw_bands(panel: "Axes", series: Series, positions: list[Value]) -> None:
-    """The line is the lower bound, and the band reaches to the upper. A failed point leaves a gap."""
-    across = [float(each) for each in positions]
+    """The line is the bound that a strategy achieves, and the band reaches to the other. A failed point is a gap."""
+    across = np.array(positions, float)
+    keys: dict[str, dict[str, Any]] = {}  # the legend's entries for marks that all series share
     for label, results in series.items():
-        lower, upper = ([_bound(results.get(each), side) for each in positions] for side in ("lower", "upper"))
-        (line,) = panel.plot(across, lower, marker="o", markersize=4, label=label)
-        panel.fill_between(across, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
-        panel.vlines(across, lower, upper, color=line.get_color(), alpha=0.4)
-    panel.set_ylabel("probability (lower to upper bound)")
+        lower, upper, known = np.array([_figures(results.get(each)) for each in positions]).T
+        achieved = upper if any(each.minimises or each.regret for each in results.values()) else lower
+        (line,) = panel.plot(across, achieved, marker="o", markersize=4, label=label)
+        colour = line.get_color()
+        panel.fill_between(across, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        panel.vlines(across, lower, upper, color=colour, alpha=0.4)
+        if np.isfinite(known).any():
+            panel.plot(across, known, color=colour, linestyle="--", linewidth=1, marker="_")
+            keys["if the environment were known"] = {"linestyle": "--", "linewidth": 1}
+        for meaning, infinite, edge, marker, fill in [
+            ("∞", lower == math.inf, 1, "^", "full"),
+            ("no upper bound", (lower < upper) & (upper == math.inf), 1, "^", "none"),
+            ("−∞", upper == -math.inf, 0, "v", "full"),
+            ("no lower bound", (lower < upper) & (lower == -math.inf), 0, "v", "none"),
+        ]:
+            if infinite.any():
+                keys[meaning] = {"linestyle": "", "marker": marker, "fillstyle": fill, "clip_on": False}
+                spots = across[infinite], [edge] * infinite.sum()
+                panel.plot(*spots, color=colour, transform=panel.get_xaxis_transform(), **keys[meaning])
+    for meaning, style in keys.items():
+        panel.plot([], [], color="grey", label=meaning, **style)
     panel.grid(alpha=0.3)
     panel.legend(fontsize="small")
 
 
-def _bound(result: Result | None, side: str) -> float:
-    return math.nan if (bound := getattr(result, side, None)) is None else bound
+def _figures(result: Result | None) -> tuple[float, float, float]:
+    """The bounds, and the value for a strategy that is told the environment; NaN for what there is not."""
+    if result is None or result.lower is None or result.upper is None:
+        return math.nan, math.nan, math.nan
+    known = math.nan
+    if result.if_known and len(result.if_known) > 1 and not result.regret:
+        if result.prior:
+            known = sum(weight * result.if_known[name] for name, weight in result.prior.items() if weight)
+        else:
+            known = (max if result.minimises else min)(result.if_known.values())
+    return result.lower, result.upper, known
 
 
 def _draw_answers(panel: "Axes", series: Series) -> None:

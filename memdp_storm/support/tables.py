@@ -1,5 +1,8 @@
-"""Tables for terminals and notebooks. Users' text stays text."""
+"""Tables for terminals, notebooks and spreadsheets. Users' text stays text."""
 
+import csv
+import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -7,6 +10,7 @@ from itertools import islice
 
 from memdp_storm.support.text import printable
 
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 _TABLE_ROWS = 40  # about one screen of a notebook
 _MOST_PARAMETERS = 6  # more columns than these would push the figures off a terminal's line
 
@@ -46,6 +50,21 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], count: int)
 
 def figure(title: str, html: str) -> str:
     return f'<div class="tex2jax_ignore"><div><b>{escape(title)}</b></div>{html}</div>'
+
+
+def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _csv_cell(fact: object) -> object:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    if isinstance(fact, bool):
+        return str(fact).lower()
+    if not isinstance(fact, str) or re.fullmatch(r"-(inf|[0-9.]+)", fact):
+        return fact
+    return "'" * fact.startswith(_FORMULA_SIGNS) + printable(fact)
 
 
 def environment_table(

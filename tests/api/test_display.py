@@ -27,7 +27,7 @@ def test_only_certainty_is_shown_as_certainty():
 def test_many_environments_are_abridged_with_the_worst_first():
     achieved = {f"e={number}": 1 - number / 100 for number in range(50)}
     lines = str(ms.Result("P", True, lower=0.51, upper=0.52, per_environment=achieved)).splitlines()
-    assert lines[4].split() == ["e=49", "0.51"] and lines[-1] == "  ... and 38 more"
+    assert lines[4].split() == ["49", "0.51"] and lines[-1] == "  ... and 38 more"
 
 
 @pytest.mark.parametrize(

@@ -3,20 +3,30 @@
 from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.model.formula import HoaFile, Temporal
-from memdp_storm.model.objective import Parity
+from memdp_storm.model.objective import ExpectedReward, Parity
 from memdp_storm.model.question import Operator
 from memdp_storm.support.text import counted
 
 _RELATIONS = {">=": "at least", ">": "above", "<=": "at most", "<": "below"}
 
 
-def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = None) -> str:
-    question, aim = asked.question, objective_in_words(asked)
+def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = None, regret: bool = False) -> str:
+    question = asked.question
     who = "one strategy" if memory is None else f"one strategy with {counted(memory, 'memory value')}"
     where = "on average under the prior" if with_prior else "in every environment"
+    opening = "Does every strategy" if question.operator is Operator.EVERY else f"Can {who}"
+    bound = None
     if question.relation and question.threshold is not None:
-        opening = "Does every strategy" if question.operator is Operator.EVERY else f"Can {who}"
         bound = f"{_RELATIONS[question.relation]} {show_value(question.threshold)}"
+    if regret:
+        best = "least" if question.complements else "most"
+        return f"How close can {who} keep {quantity_in_words(asked)} to the {best} that each environment allows?"
+    if isinstance(asked.goal, ExpectedReward):
+        if bound:
+            return f"{opening} keep {quantity_in_words(asked)} {bound} {where}?"
+        return f"How {'low' if question.complements else 'high'} can {who} keep {quantity_in_words(asked)} {where}?"
+    aim = objective_in_words(asked)
+    if bound:
         return f"{opening} {aim} with probability {bound} {where}?"
     return {
         Operator.ALMOST_SURE: f"Can {who} {aim} with probability 1 {where}?",
@@ -24,6 +34,26 @@ def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = 
         Operator.MAX: f"With what probability can {who} {aim} {where}?",
         Operator.MIN: f"How low can {who} keep the probability to {aim} {where}?",
     }[question.operator]
+
+
+def quantity_in_words(asked: Property) -> str:
+    """What the property measures, as a noun phrase."""
+    if not isinstance(goal := asked.goal, ExpectedReward):
+        return f"the probability to {objective_in_words(asked)}"
+    reward = _reward(goal.structure)
+    if isinstance(goal.goal, str):
+        return f"the expected {reward} until it reaches {_atom(goal.goal)}"
+    if goal.instantaneous:
+        return f"the expected {reward} at step {goal.steps}"
+    horizon = "" if goal.steps is None else f" over {counted(goal.steps, 'step')}"
+    if goal.discount < 1:
+        return f"the expected {reward}{horizon} with discount {show_value(goal.discount)}"
+    return f"the expected total {reward}{horizon}"
+
+
+def _reward(structure: str) -> str:
+    """An unnamed structure is called by its number, as in `#1`."""
+    return "reward" if structure == "#1" else f"reward {structure}" if structure[:1] == "#" else f'reward "{structure}"'
 
 
 def objective_in_words(asked: Property) -> str:
@@ -50,6 +80,10 @@ def _atom(name: str) -> str:
 
 
 def _steps(formula: Temporal, preposition: str = "within") -> str:
+    if formula.reward is not None:
+        bounds = [f"at least {formula.first}"] * bool(formula.first)
+        bounds += [f"at most {formula.last}"] * (formula.last is not None)
+        return f" while the {_reward(formula.reward)} so far is {' and '.join(bounds)}" if bounds else ""
     if formula.last is None:
         return f" from step {formula.first} on" if formula.first else ""
     if formula.first:

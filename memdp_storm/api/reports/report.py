@@ -1,5 +1,6 @@
 """One description of a report, shown as text in a terminal and as HTML in Jupyter."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -41,6 +42,15 @@ class Report(ABC):
         title, blocks = self._blocks()
         parts = (block.html() if isinstance(block, Table) else f"<div>{escape(block)}</div>" for block in blocks)
         return figure(title, "".join(parts))
+
+
+def for_json(facts: Any) -> Any:
+    """The same data with "inf" and "-inf" for the numbers that JSON lacks."""
+    if isinstance(facts, dict):
+        return {key: for_json(fact) for key, fact in facts.items()}
+    if isinstance(facts, list | tuple):
+        return [for_json(fact) for fact in facts]
+    return str(facts) if isinstance(facts, float) and math.isinf(facts) else facts
 
 
 def error_facts(error: MemdpError) -> dict[str, Any]:

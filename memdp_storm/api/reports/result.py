@@ -1,16 +1,18 @@
 """The answer to a property, as users read it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from decimal import ROUND_CEILING, Context
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
-from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text, error_facts
+from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, environments_text, error_facts, for_json
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason
 from memdp_storm.support.errors import InputError, option
-from memdp_storm.support.tables import Table
+from memdp_storm.support.tables import Table, environment_table
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
@@ -33,6 +35,12 @@ class Result(Report):
     prior: dict[str, float] | None = field(default=None, repr=False)  # the one that was asked for
     worst_prior: dict[str, float] | None = field(default=None, repr=False)
     if_known: dict[str, float] | None = field(default=None, repr=False)
+    is_reward: bool = field(default=False, repr=False)  # whether the numbers are expected rewards, maybe infinite
+    minimises: bool = field(default=False, repr=False)  # whether less is better, as for Pmin and Rmin
+    regret: bool = field(default=False, repr=False)  # whether `lower` and `upper` bound the regret
+    worst_initial_state: str | None = field(default=None, repr=False)  # where the model has several
+    decided_by: str | None = field(default=None, repr=False)  # the environment whose own value is the value
+    average_gap: float | None = field(default=None, repr=False)  # to the best average with this worst case, at most
     stopped: str | None = field(default=None, repr=False)  # why there is no answer
     error: InputError | None = field(default=None, repr=False, compare=False)  # why the property is not supported
     interrupted: bool = field(default=False, repr=False)  # by Ctrl-C
@@ -67,12 +75,16 @@ class Result(Report):
             "prior": self.prior,
             "worst_prior": self.worst_prior,
             "if_known": self.if_known,
+            "regret": self.regret or None,
+            "worst_initial_state": self.worst_initial_state,
+            "decided_by": self.decided_by,
+            "average_gap": self.average_gap,
             "stopped": self.stopped,
             "error": self.error and {"kind": "bad_input", **error_facts(self.error)},
             "seconds": round(self.seconds, 4),
         }
         answer = {} if is_value else {"answer": self.answer}
-        return always | answer | {key: fact for key, fact in facts.items() if fact is not None}
+        return for_json(always | answer | {key: fact for key, fact in facts.items() if fact is not None})
 
     def _blocks(self) -> tuple[str, list[Block]]:
         title = self.property if self.name is None else f'"{self.name}": {self.property}'
@@ -81,8 +93,10 @@ class Result(Report):
         blocks: list[Block] = [self.question, self._verdict()]
         if self.reason:
             blocks += _explanation(self.reason)
+        if self.worst_initial_state:
+            blocks.append(f"There are several initial states, and the worst counts: {self.worst_initial_state}.")
         if table := self._environments():
-            blocks.append(table)
+            blocks += [table, *self._advice()]
         return title, blocks
 
     def _verdict(self) -> str:
@@ -97,10 +111,25 @@ class Result(Report):
     def _bounds(self) -> str | None:
         if self.lower is None or self.upper is None:
             return None
-        extreme = "least probability" if self._asked.complements else "largest probability"
-        quantity = extreme if self._asked.operator is Operator.EVERY else "value"
+        quantity = "least regret" if self.regret else "value"
+        if self._asked.operator is Operator.EVERY:
+            extreme = "least" if self._asked.complements else "largest"
+            quantity = f"{extreme} {'expected reward' if self.is_reward else 'probability'}"
         shown = interval(self.lower, self.upper, self.epsilon)
         return f"{quantity} {'lies in' if shown.startswith('[') else 'is'} {shown}"
+
+    def _advice(self) -> list[str]:
+        """What the worst case leaves open."""
+        lines = []
+        if self.average_gap is not None and math.isfinite(self.average_gap):
+            gap = f"{Context(2, ROUND_CEILING).create_decimal(repr(float(self.average_gap))).normalize():f}"
+            lines.append(f"Of the strategies with this worst case, none has an average that is better by over {gap}.")
+        if self.decided_by:
+            others = f"{option('--regret', True)} or {option('--prior', 'uniform')}"
+            lines.append(
+                f"The environment {self.decided_by} alone decides the value. To weigh the others, try {others}."
+            )
+        return lines
 
     def _environments(self) -> Table | None:
         """If there are too many to show, those that matter most come first."""
@@ -113,12 +142,13 @@ class Result(Report):
         shown = [(title, numbers, show) for title, numbers, show in columns if numbers]
         if not (self.per_environment or self.if_known) or len(names := list(shown[0][1])) == 1:
             return None
+        listed = names
         if len(names) > MOST_ROWS:
             weight, achieved = self.prior or self.worst_prior or {}, self.per_environment or self.if_known or {}
             sign = -1 if self._asked.complements else 1
-            names.sort(key=lambda name: (-weight.get(name, 0), sign * achieved.get(name, 0)))
-        rows = [[name, *(show(numbers.get(name, 0)) for _, numbers, show in shown)] for name in names]
-        return abridged(["environment", *(title for title, _, _ in shown)], rows)
+            listed = sorted(names, key=lambda name: (-weight.get(name, 0), sign * achieved.get(name, 0)))[:MOST_ROWS]
+        rows = {name: [show(numbers.get(name, 0)) for _, numbers, show in shown] for name in listed}
+        return environment_table(names, [title for title, _, _ in shown], rows, len(names) - len(listed))
 
 
 def _explanation(reason: Reason) -> list[Block]:

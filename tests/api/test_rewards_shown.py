@@ -1,0 +1,71 @@
+import json
+import math
+from random import Random
+
+import pytest
+
+import memdp_storm as ms
+from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
+from memdp_storm.experiments.outcome import Experiment
+from memdp_storm.experiments.points import Point
+from memdp_storm.support.tables import environment_columns
+from tests.helpers.command_line import model
+
+PRICED = model("pennies").read_text() + 'rewards "cost" s=0 : 1; endrewards'
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('Rmin=? [F "win"]', 'How low can one strategy keep the expected reward "cost" until it reaches "win" in'),
+        ("Rmax>=2 [C<=3]", 'Can one strategy keep the expected total reward "cost" over 3 steps at least 2 in'),
+        ("R<=2 [I=3]", 'Does every strategy keep the expected reward "cost" at step 3 at most 2 in'),
+        ("Rmax=? [Cdiscount=0.9]", 'How high can one strategy keep the expected reward "cost" with discount 0.9 in'),
+    ],
+)
+def test_a_stopped_reward_has_its_question_and_no_bounds(text, words):
+    result = ms.from_text(PRICED).check(text, timeout=1e-9)
+    assert result.question.startswith(words) and (result.lower, result.upper) == (-math.inf, math.inf)
+    assert "[-inf, inf]" in str(result) and "[-inf, inf]" in result._repr_html_()
+    facts = json.loads(json.dumps(result.to_json(), allow_nan=False))
+    assert (facts["lower"], facts["upper"]) == ("-inf", "inf")
+
+
+def test_shown_bounds_are_bounds_and_tight_at_any_magnitude():
+    random = Random(0)
+    for _ in range(500):
+        number = random.uniform(-1, 1) * 10.0 ** random.choice([-9, -1, 0, 1, 4, 9, 15, 16, 40, 300])
+        low, high = float(at_least(number)), float(at_most(number))
+        assert low <= number <= high and high - low <= 1.1e-6 * max(1, abs(number))
+
+
+def test_round_numbers_keep_their_zeros():
+    assert [interval(1200.0, 1200.0, 1e-3), about(1e7), at_most(-1e-9)] == ["1200", "10000000", "0"]
+
+
+@pytest.mark.parametrize(
+    ("names", "titles", "last"),
+    [
+        (["a=1,b=1/2,c=0", "a=1,b=1,c=1"], ["b", "c"], ["1", "1"]),
+        (["calm,a=1", "rough,a=1"], ["environment"], ["rough"]),
+        (["one, two", "three, four"], ["environment"], ["three, four"]),
+        (["a=1", "b=1"], ["environment"], ["b=1"]),
+    ],
+)
+def test_a_column_for_each_parameter_that_varies(names, titles, last):
+    shown, cells = environment_columns(names)
+    assert (shown, cells[names[-1]]) == (titles, last)
+
+
+def test_an_experiment_shows_infinite_rewards_and_what_knowing_would_allow(tmp_path):
+    def point(size, lower, upper):
+        known = {"e=0": 1.0, "e=1": 2.0}
+        cost = ms.Result("Rmin=? [C]", True, None, lower, upper, if_known=known, is_reward=True, minimises=True)
+        return Point({"N": size}, (cost, ms.Result("Pmax=? [F x=1]", True, None, 0.5, 0.5)))
+
+    outcome = Experiment((point(1, 3.0, 3.0), point(2, math.inf, math.inf), point(3, -math.inf, 7.0)), 3)
+    outcome.save_csv(tmp_path / "t.csv"), outcome.save_plot(tmp_path / "p.svg")
+    rows = [line.split(",")[4:6] for line in (tmp_path / "t.csv").read_text().splitlines()[1::2]]
+    assert rows == [["3.0", "3.0"], ["inf", "inf"], ["-inf", "7.0"]]
+    for words in "expected reward", "probability", "were known", "∞", "no lower bound":
+        assert words in (tmp_path / "p.svg").read_text()
