@@ -78,6 +78,26 @@ class Stopper:
         raise self.cause
 
 
+@contextmanager
+def signals_deferred() -> Iterator[None]:
+    """The handlers of the signals that stop work run after the block.
+
+    A fork needs this: it runs hooks of other libraries, in which Python would discard a KeyboardInterrupt.
+    """
+    received: list[int] = []
+    stopping = (signal.SIGINT, signal.SIGALRM, *_TERMINATIONS) if _is_main_thread() else ()
+    handlers = {number: handler for number in stopping if callable(handler := signal.getsignal(number))}
+    try:
+        for number in handlers:
+            signal.signal(number, lambda number, _: received.append(number))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for each in received:
+            signal.raise_signal(each)
+
+
 class _Terminated(BaseException):
     """Unwinds the stack before the process dies."""
 

@@ -17,6 +17,7 @@ from typing import Any, NoReturn, TypeVar
 
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, MemdpError
+from memdp_storm.support.interrupts import signals_deferred
 
 T = TypeVar("T")
 
@@ -67,8 +68,9 @@ def as_finished(tasks: Sequence[Callable[[], T]], jobs: int) -> Generator[dict[i
             while waiting or running.get_map():
                 while waiting and len(running.get_map()) < jobs:
                     task = waiting.pop()
-                    process, pipe = _start(tasks[task])
-                    running.register(pipe, selectors.EVENT_READ, _Child(task, process))
+                    with signals_deferred():
+                        process, pipe = _start(tasks[task])
+                        running.register(pipe, selectors.EVENT_READ, _Child(task, process))
                 batch: dict[int, Callable[[], T]] = {}
                 for key, _ in running.select(_POLLING_SECONDS):
                     if data := os.read(key.fd, 1 << 20):
@@ -100,7 +102,12 @@ def _start(task: Callable[[], object]) -> tuple[int, int]:
 def _serve(task: Callable[[], object], pipe: int, parent: int) -> NoReturn:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for number in (signal.SIGCHLD, signal.SIGHUP, signal.SIGTERM):  # the parent's handlers are not for us
+        for number in (
+            signal.SIGALRM,
+            signal.SIGCHLD,
+            signal.SIGHUP,
+            signal.SIGTERM,
+        ):  # the parent's handlers are not for us
             if number == signal.SIGCHLD or callable(signal.getsignal(number)):
                 signal.signal(number, signal.SIG_DFL)
         if sys.platform == "linux":

@@ -1,6 +1,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -40,3 +42,14 @@ def test_a_fork_while_another_thread_starts_a_child_can_start_its_own():
     forked.set()
     child.join(PATIENCE)
     assert child.exitcode == 0
+
+
+def test_a_ctrl_c_during_a_fork_is_not_lost():
+    program = """
+import os, signal
+from memdp_storm.support.processes import Budget, run_isolated
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
+run_isolated(int, Budget())
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == -signal.SIGINT
