@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from typing import Self
 
 import lark
 
@@ -35,17 +36,25 @@ class Token(lark.Token):
     file: str
     offset: int
     text: str  # of the whole file
+    line: int
+    column: int
+
+    def __new__(cls, terminals: tuple[str, str], value: str, offset: int, line: int, column: int, whole: Place) -> Self:
+        """Lark's own constructor would take a fifth of the time of parsing."""
+        token = str.__new__(cls, value)
+        token.type = terminals[0]
+        token.preferred, token.fallback = terminals
+        token.value, token.offset, token.line, token.column = value, offset, line, column
+        token.file, token.text = whole.file, whole.text
+        return token
 
     @property
     def place(self) -> Place:
-        return Place(self.file, self.line or 0, self.column or 0, self.text)
+        return Place(self.file, self.line, self.column, self.text)
 
     def end(self) -> "Token":
         """The token END, just after this one."""
-        end = Token(END, "", self.offset + len(self), self.line, (self.column or 0) + len(self))
-        end.preferred = end.fallback = END
-        end.file, end.offset, end.text = self.file, self.offset + len(self), self.text
-        return end
+        return Token((END, END), "", self.offset + len(self), self.line, self.column + len(self), self.place)
 
 
 class Scanner:
@@ -64,15 +73,9 @@ class Scanner:
 
     def tokens(self, text: str, file: str, has_paths: bool) -> Iterator[Token]:
         """The last one is END. With `has_paths`, F, G, X, U, W and R may be operators inside square brackets."""
-
-        def token(kind: str, fallback: str, value: str, offset: int, line: int, column: int) -> Token:
-            made = Token(kind, value, offset, line, column)
-            made.preferred, made.fallback = kind, fallback
-            made.file, made.offset, made.text = file, offset, text
-            return made
-
+        whole = Place(file, text=text)
         known = self._fixed | {"": (_COMMENT, _COMMENT)}
-        last = token(END, END, "", 0, 1, 1)
+        last = Token((END, END), "", 0, 1, 1, whole)
         before_line, brackets = -1, 0
         for number, line in enumerate(text.split("\n"), 1):
             column = 1
@@ -84,7 +87,7 @@ class Scanner:
                     if value in _IN_CONTEXT:
                         in_path = has_paths and brackets > 0
                         kind = _name_in_context(value, last.value, text, before_line + column, in_path) or kind
-                    yield (last := token(kind, fallback, value, before_line + column, number, column))
+                    yield (last := Token((kind, fallback), value, before_line + column, number, column, whole))
                 column += len(value)
             before_line += len(line) + 1
         yield last.end()
