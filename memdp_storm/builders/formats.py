@@ -13,8 +13,8 @@ from memdp_storm.builders.prism.source import PrismSource
 from memdp_storm.builders.source import Source
 from memdp_storm.builders.unsupported_formats import refuse_by_content, refuse_by_suffix
 from memdp_storm.language.semantics.given_environments import Given, GivenEnvironments
-from memdp_storm.language.semantics.model_check import check_model
 from memdp_storm.language.semantics.program import Program
+from memdp_storm.language.semantics.static_checks import check_model
 from memdp_storm.language.syntax.parser import parse_model
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, option

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 from pathlib import Path
 
-from memdp_storm.language.semantics.model_check import check_model
+from memdp_storm.language.semantics.static_checks import check_model
 from memdp_storm.language.syntax.parser import parse_model
 from memdp_storm.language.syntax.tree import Chain, Literal, Name, Operation
 

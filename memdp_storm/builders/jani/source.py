@@ -13,13 +13,13 @@ from memdp_storm.builders.prism.source import PrismSource
 from memdp_storm.builders.source import Request
 from memdp_storm.language.properties.property import Entry, check_properties
 from memdp_storm.language.semantics.given_environments import Given
-from memdp_storm.language.semantics.model_check import check_model
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Scope
+from memdp_storm.language.semantics.static_checks import check_model
 from memdp_storm.language.syntax.tree import (
     TRUE,
     Definition,
     Expression,
-    Model,
+    ModelFile,
     Name,
     PropertyFile,
     Query,
@@ -71,7 +71,7 @@ def _query(reader: QueryReader, declaration: JsonObject) -> Query | RefusedPrope
         return RefusedProperty(quoted(declaration["name"]), declaration["name"], declaration.place, error)
 
 
-def _model(network: Network, rewards: Mapping[str, RewardExpression], place: Place) -> Model:
+def _model(network: Network, rewards: Mapping[str, RewardExpression], place: Place) -> ModelFile:
     """All variables are global. A transient one is a formula for its value in a state, and a label if it is Boolean."""
     variables, transients = tuple(network.variables.state), network.variables.transient.values()
     restrictions = [each for each in (network.restriction, *(i.initial for i in network.instances)) if each != TRUE]
@@ -82,7 +82,7 @@ def _model(network: Network, rewards: Mapping[str, RewardExpression], place: Pla
         variables = tuple(replace(each, initial=None) for each in variables)
     modules, structures = compose(network, rewards)
     labels = [each for each in transients if each.type is Type.BOOL and each.name not in BUILT_IN_LABELS]
-    return Model(
+    return ModelFile(
         kind=network.kind,
         constants=network.constants,
         formulas=tuple(Definition(each.name, network.state_value(each), each.place) for each in transients),

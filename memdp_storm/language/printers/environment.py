@@ -12,7 +12,7 @@ from memdp_storm.language.syntax.tree import (
     Constant,
     Definition,
     Literal,
-    Model,
+    ModelFile,
     Name,
     Operation,
     quoted,
@@ -31,7 +31,7 @@ def environment_text(program: Program, environment: int) -> str:
     return f"// Environment {program.environments.names[environment]}\n{text}"
 
 
-def without_additions(program: Program) -> Model:
+def without_additions(program: Program) -> ModelFile:
     """The model as it is written, in plain PRISM, but for its parameters: they are used and not declared.
 
     Priorities "p" become the formula `priority_p` and, if they are literals, the labels "p_0", "p_1" and so on.

@@ -19,7 +19,7 @@ from memdp_storm.language.syntax.tree import (
     Definition,
     Expression,
     Literal,
-    Model,
+    ModelFile,
     Module,
     Name,
     Operation,
@@ -63,7 +63,7 @@ class _Translation:
         self.phase, self.start = self._fresh("phase"), self._fresh("start")
         self.started = self._in_phase(self.last_phase)
 
-    def model(self) -> Model:
+    def model(self) -> ModelFile:
         plain = self.plain
         chooser, decoders = self._chooser()
         dependent = {each.name: each.value for each in plain.constants if each.value and names_in(each.value)}
@@ -72,7 +72,7 @@ class _Translation:
             replace(block, cases=tuple(replace(case, guard=self._once_started(case.guard)) for case in block.cases))
             for block in plain.rewards
         )
-        return Model(
+        return ModelFile(
             kind="pomdp",
             constants=tuple(constant for constant in plain.constants if constant.name not in dependent),
             formulas=(*decoders, *(Definition(name, value) for name, value in dependent.items()), *plain.formulas),

@@ -13,7 +13,7 @@ from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.precedence import INFIX_LEVELS, Level
 from memdp_storm.language.syntax.tokens import RESERVED
 from memdp_storm.language.syntax.traversal import fold, replace_names
-from memdp_storm.language.syntax.tree import Chain, Expression, Literal, Model, Module, Name
+from memdp_storm.language.syntax.tree import Chain, Expression, Literal, ModelFile, Module, Name
 
 _KEYWORDS = (
     RESERVED
@@ -26,7 +26,7 @@ _KEYWORDS = (
 _LARGEST_INTEGER = 2**31 - 1  # PRISM's
 
 
-def portable_text(model: Model, observables: Iterable[str] = ()) -> str:
+def portable_text(model: ModelFile, observables: Iterable[str] = ()) -> str:
     """A model with no parameters, priorities, renamed modules or system block, under its `portable_names`."""
     renaming = portable_names(model)
     if renaming:
@@ -37,7 +37,7 @@ def portable_text(model: Model, observables: Iterable[str] = ()) -> str:
     return show_model(model, show_portable)
 
 
-def portable_names(model: Model) -> Mapping[str, str]:
+def portable_names(model: ModelFile) -> Mapping[str, str]:
     """A new name for each one in the model that is a keyword of Storm or PRISM."""
     taken = declared_names(model)
     return {name: fresh_name(name, taken) for name in sorted(taken & _KEYWORDS)}
@@ -48,7 +48,7 @@ def show_portable(expression: Expression) -> str:
     return fold(expression, _print_portably)[0]
 
 
-def declared_names(model: Model) -> set[str]:
+def declared_names(model: ModelFile) -> set[str]:
     """Of every kind: variables, constants, modules, actions, labels and so on."""
     modules = [module for module in model.modules if isinstance(module, Module)]
     names = {command.action for module in modules for command in module.commands}

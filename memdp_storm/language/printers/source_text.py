@@ -17,7 +17,7 @@ def show(expression: Expression) -> str:
     return fold(expression, print_node)[0]
 
 
-def show_model(model: tree.Model, show_expression: Callable[[Expression], str] = show) -> str:
+def show_model(model: tree.ModelFile, show_expression: Callable[[Expression], str] = show) -> str:
     return "\n\n".join(filter(None, map("\n".join, _ModelPrinter(show_expression).blocks(model)))) + "\n"
 
 
@@ -72,7 +72,7 @@ def _print_path(node: PathOperation, operands: list[Printed]) -> Printed:
 class _ModelPrinter:
     show: Callable[[Expression], str]
 
-    def blocks(self, model: tree.Model) -> Iterator[Iterable[str]]:
+    def blocks(self, model: tree.ModelFile) -> Iterator[Iterable[str]]:
         yield [model.kind]
         yield map(self._constant, model.constants)
         yield [

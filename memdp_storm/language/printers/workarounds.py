@@ -18,7 +18,7 @@ from memdp_storm.language.syntax.tree import (
     Command,
     Expression,
     Literal,
-    Model,
+    ModelFile,
     Module,
     Name,
     Operation,
@@ -30,7 +30,7 @@ from memdp_storm.language.syntax.tree import (
 _LARGEST_UNFOLDED = 10_000  # nodes; written out in a renamed module, constant formulas may be any size
 
 
-def without_quirks(model: Model) -> Model:
+def without_quirks(model: ModelFile) -> ModelFile:
     """The same model, given with plain modules, values for its constants, and each formula after those it uses."""
     known = {each.name: each.value.value for each in model.constants if isinstance(each.value, Literal)}
     modules = [module for module in model.modules if isinstance(module, Module)]

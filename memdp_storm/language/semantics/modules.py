@@ -15,7 +15,7 @@ from memdp_storm.language.syntax.tree import (
     Command,
     Expression,
     Literal,
-    Model,
+    ModelFile,
     Module,
     Type,
     Update,
@@ -29,7 +29,7 @@ STAY = Update(Literal(1), ())
 _LARGEST_BOUND = 2**61
 
 
-def resolve_variable(variable: Variable, model: Model, resolver: Resolver) -> Variable:
+def resolve_variable(variable: Variable, model: ModelFile, resolver: Resolver) -> Variable:
     def fixed(expression: Expression | None, role: str) -> Expression | None:
         return expression and resolver.resolve(expression, variable.type, role, Varies.WITH_ENVIRONMENT)
 
@@ -43,7 +43,7 @@ def resolve_variable(variable: Variable, model: Model, resolver: Resolver) -> Va
     return replace(variable, low=low, high=high, initial=initial)
 
 
-def resolve_module(module: Module, model: Model, resolver: Resolver) -> Module:
+def resolve_module(module: Module, model: ModelFile, resolver: Resolver) -> Module:
     variables = tuple(resolve_variable(variable, model, resolver) for variable in module.variables)
     writable = {variable.name: variable.type for variable in (*model.globals, *module.variables)}
 
@@ -51,7 +51,7 @@ def resolve_module(module: Module, model: Model, resolver: Resolver) -> Module:
     return Module(module.name, variables, commands, module.place)
 
 
-def check_system(model: Model) -> None:
+def check_system(model: ModelFile) -> None:
     if model.system is None:
         return
     names = [module.name for module in model.modules]

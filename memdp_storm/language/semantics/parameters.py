@@ -19,7 +19,16 @@ from memdp_storm.language.semantics.program import Environments
 from memdp_storm.language.semantics.resolver import Resolver, Varies
 from memdp_storm.language.semantics.values import exact_value, show_value, typed_value
 from memdp_storm.language.syntax.traversal import names_in
-from memdp_storm.language.syntax.tree import Expression, Literal, Model, NamedEnvironment, Parameter, Span, Type, Value
+from memdp_storm.language.syntax.tree import (
+    Expression,
+    Literal,
+    ModelFile,
+    NamedEnvironment,
+    Parameter,
+    Span,
+    Type,
+    Value,
+)
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, MemdpWarning, suggestion, worded
 from memdp_storm.support.limits import check_count
@@ -43,7 +52,7 @@ def given_values(given: object, parameter: Parameter, limits: Limits) -> Sequenc
 
 
 def list_environments(
-    model: Model, resolver: Resolver, given: Mapping[str, Sequence[Value]], table: Sequence[TableRow] = ()
+    model: ModelFile, resolver: Resolver, given: Mapping[str, Sequence[Value]], table: Sequence[TableRow] = ()
 ) -> Environments:
     """`given` and the columns of `table` override the values that the model has for a parameter."""
     tabled = table[0].values.keys() if table else set()

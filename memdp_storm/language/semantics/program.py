@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from memdp_storm.language.semantics.given_environments import normalised
-from memdp_storm.language.syntax.tree import Cases, Expression, Model, Module, Type, Value, Variable
+from memdp_storm.language.syntax.tree import Cases, Expression, ModelFile, Module, Type, Value, Variable
 from memdp_storm.support.errors import Place
 from memdp_storm.support.ragged import Ints
 
@@ -71,7 +71,7 @@ class Program:
     priorities: Mapping[str, Cases]
     rewards: Mapping[str, Cases]  # in order; an unnamed structure is called by its position, as in "#1"
     scope: Scope
-    written: Model  # with the user's constants and formulas, each after those it uses, and no renamed module
+    written: ModelFile  # with the user's constants and formulas, each after those it uses, and no renamed module
 
     @property
     def variables(self) -> tuple[Variable, ...]:

@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 from memdp_storm.language.syntax.traversal import Recursion, names_in, replace_names, run
-from memdp_storm.language.syntax.tree import Expression, Model, Module, Name, RenamedModule
+from memdp_storm.language.syntax.tree import Expression, ModelFile, Module, Name, RenamedModule
 from memdp_storm.support.errors import InputError, MemdpWarning, Place, UnsupportedError, suggestion
 
 Part = TypeVar("Part")
@@ -55,7 +55,7 @@ class _Copy(NamedTuple):
     renamings: tuple[Mapping[str, Name], ...] = ()
 
 
-def plain_modules(model: Model) -> tuple[Module, ...]:
+def plain_modules(model: ModelFile) -> tuple[Module, ...]:
     """The modules, with each renamed one as a copy of its base.
 
     The order is Storm's. First the names in the module are replaced, those of formulas included. Then each formula that
@@ -129,7 +129,7 @@ def _warn_of_inner_formulas(copy: _Copy, used: Collection[str], formulas: Mappin
                 waiting.append((outer, inner))
 
 
-def _no_base(module: RenamedModule, model: Model) -> InputError:
+def _no_base(module: RenamedModule, model: ModelFile) -> InputError:
     base, names = module.base, [each.name for each in model.modules]
     if base.name in names:
         return InputError(f"'{base.name}' is a renamed module itself, so it must come first", base.place)

@@ -15,7 +15,7 @@ from lark import Lark, UnexpectedToken
 from memdp_storm.language.syntax.diagnostics import syntax_error
 from memdp_storm.language.syntax.statements import DECLARING, statements
 from memdp_storm.language.syntax.tokens import Scanner, Token
-from memdp_storm.language.syntax.tree import Model, PropertyFile, RefusedProperty
+from memdp_storm.language.syntax.tree import ModelFile, PropertyFile, RefusedProperty
 from memdp_storm.language.syntax.tree_builder import Declaration, TreeBuilder, gathered
 from memdp_storm.language.syntax.unsupported import unsupported_in_property
 from memdp_storm.support.budget import Limits, without_collection
@@ -28,7 +28,7 @@ _CONTEXT = 256  # tokens before a syntax error: enough to see which construct it
 
 
 @without_collection()
-def parse_model(text: str, file: str = "<model>", limits: Limits = DEFAULT_LIMITS) -> Model:
+def parse_model(text: str, file: str = "<model>", limits: Limits = DEFAULT_LIMITS) -> ModelFile:
     return replace(_parse(_tokens(text, file, limits, has_paths=False), "model", limits), place=Place(file))
 
 

@@ -270,7 +270,7 @@ class NamedEnvironment:
 
 
 @dataclass(frozen=True, slots=True)
-class Model:
+class ModelFile:
     kind: str = "mdp"  # or "dtmc"
     constants: tuple[Constant, ...] = ()
     parameters: tuple[Parameter, ...] = ()

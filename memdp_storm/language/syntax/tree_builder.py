@@ -43,14 +43,14 @@ class TreeBuilder:
     def INFIX(self, token: Token) -> str:
         return str(token.value)
 
-    def model(self, declarations: Sequence[Declaration]) -> tree.Model:
+    def model(self, declarations: Sequence[Declaration]) -> tree.ModelFile:
         fields: dict[str, Any] = gathered(declarations)
         for field, what in (("kind", "model type"), ("initial", "init block"), ("system", "system block")):
             if field in fields:
                 (fields[field], _), *others = fields[field]
                 if others:
                     raise InputError(f"a model can have only one {what}", others[0][1])
-        return tree.Model(**fields)
+        return tree.ModelFile(**fields)
 
     def kind(self, parts: Parts) -> Declaration:
         return "kind", [(_OLD_KINDS.get(parts[0].value, parts[0].value), parts[0].place)]

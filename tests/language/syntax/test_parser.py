@@ -6,7 +6,7 @@ import pytest
 from memdp_storm.language.printers.portable import show_portable
 from memdp_storm.language.printers.source_text import show, show_model
 from memdp_storm.language.semantics.evaluation import evaluate
-from memdp_storm.language.semantics.model_check import check_model
+from memdp_storm.language.semantics.static_checks import check_model
 from memdp_storm.language.syntax import parser
 from memdp_storm.language.syntax.parser import parse_model, parse_property_file
 from memdp_storm.language.syntax.tree import Literal, PathOperation

@@ -22,7 +22,7 @@ from memdp_storm.language.syntax.tree import (
     Constant,
     Definition,
     Literal,
-    Model,
+    ModelFile,
     Module,
     Name,
     NamedEnvironment,
@@ -42,7 +42,7 @@ from memdp_storm.support.limits import DEFAULT_LIMITS
 
 @without_collection()
 def check_model(
-    model: Model,
+    model: ModelFile,
     constants: Mapping[str, object] | None = None,
     environments: Given = None,
     limits: Limits = DEFAULT_LIMITS,
@@ -83,7 +83,7 @@ def check_model(
     return replace(program, written=written, scope=_scope(program, written, resolver))
 
 
-def _check_blocks(model: Model) -> None:
+def _check_blocks(model: ModelFile) -> None:
     if not model.modules:
         raise InputError("the model has no module", model.place)
     _check_distinct("the module", model.modules)
@@ -105,12 +105,12 @@ def _check_distinct(kind: str, declarations: Iterable[Module | RenamedModule | N
 
 
 def _with_given(
-    model: Model,
+    model: ModelFile,
     constants: Mapping[str, object],
     environments: Mapping[str, object],
     columns: Collection[str],
     limits: Limits,
-) -> tuple[Model, dict[str, Sequence[Value]]]:
+) -> tuple[ModelFile, dict[str, Sequence[Value]]]:
     """The model with its constants fixed or made parameters, and the values that override those of its parameters."""
     known = [each.name for each in model.constants] + [each.name for each in model.parameters]
     for flag, names in ((option("--const"), constants), (option("--env"), environments)):
@@ -149,7 +149,7 @@ def _missing(constants: list[Constant]) -> InputError:
     return InputError(message, first.place, notes)
 
 
-def _hole_bounds(model: Model) -> list[Constant]:
+def _hole_bounds(model: ModelFile) -> list[Constant]:
     """PAYNT gives each hole `h` the constants `h_MIN` and `h_MAX`."""
     bounds = []
     for hole in model.parameters:
@@ -163,7 +163,7 @@ def _hole_bounds(model: Model) -> list[Constant]:
     return bounds
 
 
-def _resolver(model: Model, variables: list[Variable], optional: list[Constant], limits: Limits) -> Resolver:
+def _resolver(model: ModelFile, variables: list[Variable], optional: list[Constant], limits: Limits) -> Resolver:
     resolver = Resolver(limits)
     labels = [replace(label, name=quoted(label.name)) for label in model.labels]
     definitions: list[Constant | Definition] = [*model.constants, *model.formulas, *labels]
@@ -199,7 +199,7 @@ def _priorities(block: Cases, resolver: Resolver) -> Cases:
     return block
 
 
-def _in_order_of_use(model: Model, optional: list[Constant], resolver: Resolver) -> Model:
+def _in_order_of_use(model: ModelFile, optional: list[Constant], resolver: Resolver) -> ModelFile:
     """With each constant as its value over the parameters, and each formula after those that it uses."""
     variables = {each.name for each in model.globals} | {each.name for each in model.parameters}
     variables |= {each.name for module in model.modules if isinstance(module, Module) for each in module.variables}
@@ -213,7 +213,7 @@ def _in_order_of_use(model: Model, optional: list[Constant], resolver: Resolver)
     )
 
 
-def _scope(program: Program, written: Model, resolver: Resolver) -> Scope:
+def _scope(program: Program, written: ModelFile, resolver: Resolver) -> Scope:
     names = [each.name for each in written.constants] + [each.name for each in written.formulas]
     meanings = {name: resolver.meanings[name].expression for name in names}
     return Scope(
