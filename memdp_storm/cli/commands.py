@@ -119,12 +119,15 @@ class Invocation:
             **self._solving,
         )
         self._output.show(outcome, **outcome.to_json())
-        errors = {str(point.error): point.error for point in outcome.points if point.error}
+        results = [result for point in outcome.points for result in point.results]
+        found = [*(point.error for point in outcome.points), *(result.error for result in results)]
+        errors = {str(error): error for error in found if error}
         for text, error in errors.items():
             self._output.remark(text)
             self._output.end_with(Status.of(error))
-        for result in (result for point in outcome.points for result in point.results):
-            self._judge(result)
+        for result in results:
+            if not result.error:
+                self._judge(result)
         if outcome.interrupted:
             self._output.end_with(Status.INTERRUPTED)
 

@@ -83,6 +83,8 @@ def _row(point: Point, properties: int) -> list[str]:
 
 
 def _brief(result: Result) -> str:
+    if result.error:
+        return "not supported"
     if result.answer is not None:
         return "yes, within epsilon" if result.within_epsilon else "yes" if result.answer else "no"
     if result.complete and result.stopped:  # the bounded-memory method found nothing
