@@ -24,7 +24,7 @@ def reaching(source: Ints, target: Ints, goal: Flags) -> Flags:
     root, goals = len(goal), np.flatnonzero(goal)
     tails, heads = np.append(target, np.full(len(goals), root)), np.append(source, goals)
     reached = np.zeros(root + 1, np.bool_)
-    graph = _graph(tails, heads, np.ones(len(tails)), root + 1)
+    graph = sparse_graph(tails, heads, np.ones(len(tails)), root + 1)
     reached[breadth_first_order(graph, root, return_predecessors=False)] = True
     return reached[:root]
 
@@ -60,7 +60,7 @@ def _distances(source: Ints, target: Ints, length: Floats, goal: Flags) -> Float
     if len(source) > FEW_EDGES:
         from scipy.sparse.csgraph import dijkstra
 
-        return dijkstra(_graph(target, source, length, len(goal)), indices=np.flatnonzero(goal), min_only=True)
+        return dijkstra(sparse_graph(target, source, length, len(goal)), indices=np.flatnonzero(goal), min_only=True)
     order = np.argsort(target, kind="stable")
     first, sources, lengths = offsets_of(target, len(goal)).tolist(), source[order].tolist(), length[order].tolist()
     distance = np.where(goal, 0, math.inf).tolist()
@@ -74,7 +74,7 @@ def _distances(source: Ints, target: Ints, length: Floats, goal: Flags) -> Float
     return np.array(distance)
 
 
-def _graph(tails: Ints, heads: Ints, lengths: Floats, vertices: int) -> Any:
+def sparse_graph(tails: Ints, heads: Ints, lengths: Floats, vertices: int) -> Any:
     """A sparse graph in which parallel edges stay apart."""
     from scipy.sparse import csr_array
 

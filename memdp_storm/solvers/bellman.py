@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from memdp_storm.graph.components import scc_numbers
 from memdp_storm.graph.reachability import reaching
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.processes import run_isolated
@@ -192,9 +192,8 @@ def factorised(matrix: Matrix) -> Operator:
 
     @cache
     def factors() -> tuple[Ints, Any]:
-        # SciPy happens to number SCCs in topological order, which leaves little to fill in. Only the speed rests on it.
-        scc = connected_components(matrix, connection="strong")[1]
-        order = np.argsort(scc, kind="stable")
+        scc = scc_numbers(owners(matrix.indptr), matrix.indices, matrix.shape[0], few=0)
+        order = np.argsort(scc, kind="stable")  # block triangular, which leaves little to fill in
         system = (sparse.eye_array(len(order), format="csr") - matrix[order][:, order]).tocsc()
         try:
             return order, splu(system, "NATURAL" if np.bincount(scc).max() < 100 else "COLAMD", diag_pivot_thresh=0)

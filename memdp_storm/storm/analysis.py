@@ -16,7 +16,7 @@ from memdp_storm.storm.matrices import from_bits, storm_model, to_bits
 from memdp_storm.storm.queries import exact_values, float_values
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.processes import CrashError, run_all, run_isolated
-from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of, owners, spans
+from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 
 T = TypeVar("T")
 
@@ -24,12 +24,12 @@ _BRIEF = 5_000  # branches: on so few, even a quadratic graph algorithm ends bef
 _LARGE = 100_000  # branches
 
 
-def almost_surely_reaching(mdp: Mdp, goal: Flags, block: Ints, budget: Budget) -> Flags:
-    """The states from which some strategy reaches `goal` with probability 1. No transition joins two blocks."""
+def almost_surely_reaching(mdp: Mdp, goal: Flags, environment: Ints, budget: Budget) -> Flags:
+    """The states from which some strategy reaches `goal` with probability 1. No transition joins two environments."""
     if len(mdp.target) <= _LARGE:
         return _interruptibly(lambda: _almost_surely(mdp, goal, None), mdp, budget)
     cut_off = ~reaching(mdp.source[owners(mdp.first_branch)], mdp.target, goal)
-    shares = [some for job in range(budget.jobs) if (some := block % budget.jobs == job).any()]
+    shares = [some for job in range(budget.jobs) if (some := environment % budget.jobs == job).any()]
 
     def analyse(share: Flags) -> Flags:
         return _almost_surely(restrict(mdp, share)[0], goal[share], cut_off[share])
@@ -46,22 +46,6 @@ def _almost_surely(mdp: Mdp, goal: Flags, cut_off: Flags | None) -> Flags:
     if cut_off is not None:
         hopeful = stormpy.developer.perform_prob01_min(model, to_bits(~goal), to_bits(cut_off))[0]
     return from_bits(stormpy.developer.perform_prob01_max(model, hopeful, to_bits(goal))[1])
-
-
-def maximal_end_components(mdp: Mdp, allowed: Flags, budget: Budget) -> tuple[Ints, Flags]:
-    """Under the `allowed` choices: each state's component or -1, and the choices that stay in theirs."""
-
-    def analyse() -> Ints:
-        component = np.full(mdp.states + 1, -1)
-        decomposition = stormpy.analysis.get_maximal_end_components(storm_model(_restricted(mdp, allowed), {}))
-        for number, found in enumerate(decomposition):
-            component[[state for state, _ in found]] = number
-        return component[:-1]
-
-    component = _interruptibly(analyse, mdp, budget)
-    own = component[mdp.source]
-    together = np.logical_and.reduceat(component[mdp.target] == own[owners(mdp.first_branch)], mdp.first_branch[:-1])
-    return component, allowed & together & (own >= 0)
 
 
 def estimate_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: Budget) -> Floats:
@@ -103,22 +87,3 @@ def _question(reward: Numbers | None) -> tuple[str, int, Numbers | None]:
 
 def _interruptibly(analyse: Callable[[], T], mdp: Mdp, budget: Budget) -> T:
     return analyse() if len(mdp.target) <= _BRIEF else run_isolated(analyse, budget)
-
-
-def _restricted(mdp: Mdp, allowed: Flags) -> Mdp:
-    """Only the allowed choices and, since Storm wants a choice in every state, one into a new last state."""
-    kept = np.flatnonzero(allowed)
-    stuck = np.flatnonzero(np.bincount(mdp.source[kept], minlength=mdp.states + 1) == 0)
-    source = np.append(mdp.source[kept], stuck)
-    order = np.argsort(source, kind="stable")
-    first = np.append(mdp.first_branch, len(mdp.target) + 1)
-    choices = np.append(kept, np.full(len(stuck), len(mdp.source)))[order]
-    branch = spans(first, choices)[1]
-    target, probability = np.append(mdp.target, mdp.states), np.append(mdp.probability, len(mdp.numbers))
-    return Mdp(
-        offsets_of(source, mdp.states + 1),
-        offsets(np.diff(first)[choices]),
-        target[branch],
-        probability[branch],
-        (*mdp.numbers, Fraction(1)),
-    )

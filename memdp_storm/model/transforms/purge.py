@@ -12,7 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from memdp_storm.model.components import EndComponent, common_end_components, union_blocks, union_end_components
+from memdp_storm.graph.components import end_component_choices
+from memdp_storm.model.components import EndComponent, common_end_components, union_graph
 from memdp_storm.model.memdp import Memdp, Transitions
 from memdp_storm.model.numbers import Numbers, NumberTable
 from memdp_storm.model.parts import intern
@@ -91,21 +92,21 @@ def _collapsible(transitions: Transitions, priority: Ints, budget: Budget) -> di
 
 
 def _may_win_by_returning(transitions: Transitions, inner: Ints, priority: Ints) -> Flags:
-    """The states with a choice outside `inner` on a cycle in a strong component with an even priority."""
+    """The states with a choice outside `inner` on a cycle in an SCC with an even priority."""
     edges = transitions.edges
-    choice, block = owners(edges.first), union_blocks(transitions, np.arange(len(transitions.action)))
+    choice, scc = owners(edges.first), union_graph(transitions).sccs(np.arange(len(transitions.action)))
     source = transitions.source[choice]
     returns = np.zeros(transitions.states, bool)
-    returns[source[(block[source] == block[edges.target]) & ~np.isin(choice, inner)]] = True
-    return returns & np.isin(block, block[priority % 2 == 0])
+    returns[source[(scc[source] == scc[edges.target]) & ~np.isin(choice, inner)]] = True
+    return returns & np.isin(scc, scc[priority % 2 == 0])
 
 
 def _in_winning_end_component(transitions: Transitions, choices: Ints, priority: Ints, budget: Budget) -> Flags:
     """The states whose priority is even, and the least in some end component of `choices`."""
-    winning = np.zeros(transitions.states, bool)
+    winning, union = np.zeros(transitions.states, bool), union_graph(transitions)
     met = priority[transitions.source[choices]]
     for even in np.unique(met[met % 2 == 0]):
-        states = transitions.source[union_end_components(transitions, choices[met >= even], budget)]
+        states = transitions.source[end_component_choices(union, choices[met >= even], union.sccs, budget)]
         winning[states[priority[states] == even]] = True
     return winning
 

@@ -79,7 +79,7 @@ class Ascent:
         """The worst probability of winning, and the derivatives of a soft minimum of those probabilities."""
         size = len(self._reward)
         self._matrix.data = np.bincount(self._cell, np.append(-self._chance * table[self._choice], np.ones(size)))
-        factors = splu(self._matrix)
+        factors = splu(self._matrix)  # not `bellman.solve`: these factors serve the transposed system too
         value = factors.solve(self._reward)
         achieved = value[self._starts]
         weight = np.exp(sharpness * (achieved.min() - achieved))

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from memdp_storm.graph.components import strong_components
 from memdp_storm.model.problem import LOSE, WIN, Problem
-from memdp_storm.solvers.qualitative.graphs import strong_components
 from memdp_storm.strategy.graph import Node, RandomNode, StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft, Substrategy
 from memdp_storm.support.bit_sets import members
@@ -47,7 +47,11 @@ def starts_of(problem: Problem) -> dict[int, list[Position]]:
 
 
 class Chain:
-    """The Markov chain that a table induces in one environment, as far as `starts` reach."""
+    """The Markov chain that a table induces in one environment, as far as `starts` reach.
+
+    It is solved here, in fractions. A search tries many tables with tiny chains, and a call of Storm's exact solver,
+    which needs a process of its own, takes some 40 ms.
+    """
 
     def __init__(self, problem: Problem, table: Table, environment: int, starts: list[Position]) -> None:
         self._priority, self._starts = problem.priority, starts

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.graph.reachability import FEW_EDGES, effort
+from memdp_storm.graph.reachability import effort
+from memdp_storm.model.components import state_sccs
 from memdp_storm.model.problem import Problem
-from memdp_storm.solvers.qualitative.graphs import strong_components
 from memdp_storm.support.bit_sets import EnvironmentSet
 
 
@@ -21,7 +21,7 @@ class Arena:
         self.transitions = problem.transitions
         self.priority: list[int] = problem.priority.tolist()
         self.winners = winners
-        self.scc = _sccs(problem)
+        self.scc = state_sccs(self.transitions).tolist()  # by state; no transition leads to a higher number
         cycles = np.flatnonzero(np.bincount(self.scc) > 1).tolist()
         self.last_cycle: int = min(cycles, default=len(self.scc))  # no lower scc leads to a cycle but a self-loop
         self._effort = effort(self.transitions.edges.least)
@@ -50,21 +50,3 @@ class Arena:
             if able and not idle:
                 choices.append(Choice(first + position, able, own))
         return choices
-
-
-def _sccs(problem: Problem) -> list[int]:
-    """For each state, its strongly connected component in the union of the environments; successors come first."""
-    edges, states = problem.transitions.edges, problem.transitions.states
-    first = edges.first[problem.transitions.first_choice]
-    if len(edges.target) > FEW_EDGES:
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        graph = csr_array((np.ones(len(edges.target)), edges.target.copy(), first), (states, states))
-        graph.sum_duplicates()
-        return connected_components(graph, connection="strong")[1].tolist()
-    bounds, targets, scc = first.tolist(), edges.target.tolist(), [0] * states
-    for number, component in enumerate(strong_components(range(states), lambda q: targets[bounds[q] : bounds[q + 1]])):
-        for state in component:
-            scc[state] = number
-    return scc

@@ -1,9 +1,14 @@
-"""End components and attractors on the small, changing graphs of a search."""
+"""End components and attractors on the small, changing graphs of a search.
+
+`graph.components` finds MECs too, in arrays. A search has tens of thousands of graphs of a few states, and on eight
+states the dictionaries here take 0.03 ms, and the arrays 0.8 ms.
+"""
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
+from memdp_storm.graph.components import strong_components
 from memdp_storm.support.bit_sets import EnvironmentSet
 
 Subproblem: TypeAlias = tuple[int, EnvironmentSet]  # a state, and the knowledge there
@@ -22,37 +27,6 @@ class Option(NamedTuple):
 
 Options: TypeAlias = dict[int, list[Option]]  # by state
 Policy: TypeAlias = dict[int, Option]  # by state
-
-
-def strong_components(roots: Iterable[int], successors: Callable[[int], Iterable[int]]) -> Iterator[list[int]]:
-    """The strongly connected components that `roots` reach, each after those that it reaches (Tarjan)."""
-    low: dict[int, float] = {}
-    open_states: list[int] = []
-    for root in roots:
-        if root in low:
-            continue
-        low[root] = 0
-        open_states.append(root)
-        path = [(root, 0, iter(successors(root)))]
-        while path:
-            state, position, rest = path[-1]
-            for successor in rest:
-                if successor not in low:
-                    low[successor] = len(open_states)
-                    path.append((successor, len(open_states), iter(successors(successor))))
-                    open_states.append(successor)
-                    break
-                if low[successor] < low[state]:
-                    low[state] = low[successor]
-            else:
-                path.pop()
-                if low[state] < position:
-                    low[path[-1][0]] = min(low[path[-1][0]], low[state])
-                    continue
-                component = open_states[position:]
-                del open_states[position:]
-                low.update(dict.fromkeys(component, float("inf")))
-                yield component
 
 
 def entrances(options: Options) -> dict[int, list[Option]]:

@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from memdp_storm.graph.components import maximal_end_components
 from memdp_storm.graph.reachability import staying, steps_to, toward
 from memdp_storm.model.problem import WIN, Problem
 from memdp_storm.model.unfolding import unfold
-from memdp_storm.storm.analysis import almost_surely_reaching, maximal_end_components
+from memdp_storm.storm.analysis import almost_surely_reaching
 from memdp_storm.support.bit_sets import EnvironmentSets, gather
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners

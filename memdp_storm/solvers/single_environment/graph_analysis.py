@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from memdp_storm.graph.components import maximal_end_components
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.graph.reachability import reaching, staying, toward
 from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.problem import LOSE, WIN
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
-from memdp_storm.storm.analysis import almost_surely_reaching, maximal_end_components
+from memdp_storm.storm.analysis import almost_surely_reaching
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 

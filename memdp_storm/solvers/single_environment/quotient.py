@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from memdp_storm.graph.components import maximal_end_components
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.graph.reachability import reaching, toward
 from memdp_storm.model.numbers import Numbers
 from memdp_storm.solvers.bellman import Equations, matrix_of, rounding
 from memdp_storm.solvers.single_environment.graph_analysis import GraphAnalysis
-from memdp_storm.storm.analysis import maximal_end_components
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Ints, offsets, offsets_of, owners, spans
 

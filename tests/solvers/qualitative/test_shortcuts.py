@@ -7,7 +7,6 @@ from random import Random
 
 import pytest
 
-from memdp_storm.solvers.qualitative import arena
 from memdp_storm.solvers.qualitative.antichain import Antichain
 from memdp_storm.solvers.qualitative.capacity import capacities
 from memdp_storm.solvers.qualitative.scores import evidence_of
@@ -132,7 +131,6 @@ def test_scores_make_a_supermartingale():
 
 def test_large_models_get_the_same_single_environment_regions(monkeypatch):
     monkeypatch.setattr(analysis, "_LARGE", 0)
-    monkeypatch.setattr(arena, "FEW_EDGES", 0)
     for seed in range(40):
         table = random_table(seed)
         solver = QualitativeSolver(to_problem(table), Mode.LIMIT_SURE, Budget(jobs=2))
