@@ -5,14 +5,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from memdp_storm.builders.explicit.arrays import from_arrays
-from memdp_storm.builders.explicit.drn import open_drn
+from memdp_storm.builders.explicit.drn import read_drn
+from memdp_storm.builders.explicit.source import ExplicitMemdp, ExplicitSource
 from memdp_storm.builders.explicit.stormpy_mdps import from_storm
 from memdp_storm.builders.jani.source import JaniSource
 from memdp_storm.builders.prism.source import PrismSource
 from memdp_storm.builders.source import Source
 from memdp_storm.builders.unsupported_formats import refuse_by_content, refuse_by_suffix
-from memdp_storm.language.semantics.given_environments import Given, GivenEnvironments
+from memdp_storm.language.semantics.given_environments import (
+    Given,
+    GivenEnvironments,
+    environments_with,
+    named_environments,
+)
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.semantics.static_checks import check_model
 from memdp_storm.language.syntax.parser import parse_model
@@ -39,14 +47,11 @@ def open_source(
     if os.path.isfile(sketch := os.path.join(file, _SKETCH)):
         file = sketch
     if os.path.isdir(file) or file.lower().endswith(".drn"):
-        files = _drn_files(file)
-        _refuse_settings("DRN files have", file, constants, environments)
-        return open_drn(file, files, limits)
+        return _explicit(file, read_drn(file, _drn_files(file), limits), constants, environments, limits)
     if file.lower().endswith((".csv", ".tsv")):
-        from memdp_storm.builders.explicit.transition_table import open_table
+        from memdp_storm.builders.explicit.transition_table import read_table
 
-        _refuse_settings("a table has", file, constants, environments)
-        return open_table(file, limits)
+        return _explicit(file, read_table(file, limits), constants, environments, limits)
     refuse_by_suffix(file)
     text = read_text(file, limits)
     properties = Path(file).with_name(_SKETCH_PROPERTIES) if Path(file).name == _SKETCH else None
@@ -64,10 +69,9 @@ def from_text(
 ) -> Source:
     """A model in PRISM's language, in JANI or in POMDPX."""
     if text.lstrip("\ufeff \t\r\n").startswith("<") or name.lower().endswith(".pomdpx"):
-        from memdp_storm.builders.pomdpx.source import open_pomdpx
+        from memdp_storm.builders.pomdpx.memdp import read_pomdpx
 
-        _refuse_settings("a POMDPX file has", name, constants, environments)
-        return open_pomdpx(with_plain_newlines(text), name, limits)
+        return _explicit(name, read_pomdpx(with_plain_newlines(text), name, limits), constants, environments, limits)
     if text.lstrip("\ufeff \t\r\n").startswith("{") or name.lower().endswith(".jani"):
         return JaniSource(with_plain_newlines(text), name, constants, environments, limits)
     refuse_by_content(text, name)
@@ -90,6 +94,17 @@ def _drn_files(name: str) -> list[Path]:
     return files
 
 
-def _refuse_settings(subject: str, name: str, constants: Settings, environments: Given) -> None:
-    if constants or GivenEnvironments.of(environments) != GivenEnvironments():
-        raise InputError(f"{subject} no constants to set with {option('--const')} or {option('--env')}", Place(name))
+def _explicit(name: str, model: ExplicitMemdp, constants: Settings, environments: Given, limits: Limits) -> Source:
+    """Such a model has no constants, so the user can only select among its environments."""
+    given, names, place = GivenEnvironments.of(environments), model.environments.names, Place(name)
+    if constants or given.table:
+        setting = option("--const" if constants else "--env-file")
+        raise InputError(f"this model lists its probabilities, and has no constants to set with {setting}", place)
+    if given.names or given.values:
+        kept = np.intersect1d(
+            named_environments(names, given.names, place), environments_with(names, given.values, place)
+        )
+        if not len(kept):
+            raise InputError(f"no environment fits all that {option('--env')} says", place)
+        model = model.subset(kept)
+    return ExplicitSource(name, model, limits)

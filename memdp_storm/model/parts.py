@@ -45,11 +45,12 @@ class Part:
     initial_distribution: Numbers | None = None  # by state: positive just in the initial states
 
 
-class Listing(NamedTuple):
+class UncheckedPart(NamedTuple):
     """A part as the user has listed it: its numbers are unchecked, and a state may have no choice."""
 
     part: Part
     variables: dict[str, bool]  # whether each is Boolean; if there are none, the one column is the state's index
+    has_ordered_rewards: bool = True
 
 
 def intern(values: Iterable[T]) -> tuple[Ints, tuple[T, ...]]:

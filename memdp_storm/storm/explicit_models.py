@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from memdp_storm.model.numbers import Numbers
-from memdp_storm.model.parts import Action, Listing, Part, intern, intern_floats
+from memdp_storm.model.parts import Action, Part, UncheckedPart, intern, intern_floats
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.storm.matrices import from_bits, to_fraction
 from memdp_storm.storm.model_arrays import read_column, read_labels, read_matrix, read_variables
@@ -17,7 +17,7 @@ from memdp_storm.support.unique import number_keys
 
 
 def count_states(model: Any, name: str) -> int:
-    """Raises an error for anything that `list_model` can't take."""
+    """Raises an error for anything that `read_part` can't take."""
     if not getattr(model, "is_sparse_model", False):
         raise InputError(f"{name} must be a sparse model of stormpy, but is of type {type(model).__name__}")
     if model.model_type.name not in ("MDP", "DTMC"):
@@ -28,7 +28,7 @@ def count_states(model: Any, name: str) -> int:
     return model.nr_states
 
 
-def list_model(model: Any, folder: Path) -> Listing:
+def read_part(model: Any, folder: Path) -> UncheckedPart:
     """Variables that are neither integers nor Booleans are no part of a state."""
     matrix, labels = read_matrix(model, folder), read_labels(model)
     variables = {
@@ -43,7 +43,8 @@ def list_model(model: Any, folder: Path) -> Listing:
     part = Part(
         matrix.mdp, environment, np.stack(columns, axis=1), initial, action, actions, labels, rewards=_rewards(model)
     )
-    return Listing(part, {name: variable.has_boolean_type() for name, variable in variables.items()})
+    booleans = {name: variable.has_boolean_type() for name, variable in variables.items()}
+    return UncheckedPart(part, booleans, has_ordered_rewards=_program(model) is not None)
 
 
 def _rewards(model: Any) -> dict[str, PartRewards]:

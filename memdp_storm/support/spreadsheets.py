@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import unicodedata
 from array import array
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -136,6 +137,7 @@ def read_spreadsheet(
 
 def parse_spreadsheet(text: str, file: str, known: Collection[str]) -> Spreadsheet:
     """As `read_spreadsheet`, for the text of the file."""
+    text = unicodedata.normalize("NFC", text)  # an accent may be saved with its letter, or after it
     header = _find_header(file, text, known)
     names = tuple(_known_name(cell, known) or cell.strip() for cell in header.cells)
     with without_collection():

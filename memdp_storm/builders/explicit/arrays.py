@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from memdp_storm.builders.explicit.exact_arrays import constant
 from memdp_storm.builders.explicit.initial_states import initial_distribution
 from memdp_storm.builders.explicit.rewards import mean_rewards
-from memdp_storm.builders.explicit.source import KnownSource
-from memdp_storm.builders.explicit.validation import check_listings, named
+from memdp_storm.builders.explicit.source import ExplicitSource
+from memdp_storm.builders.explicit.validation import check_parts, named
 from memdp_storm.builders.source import Source, check_states
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.language.semantics.values import exact_value
 from memdp_storm.model.numbers import Numbers
-from memdp_storm.model.parts import Action, Listing, Part, fraction_of, intern, intern_floats
+from memdp_storm.model.parts import Action, Part, UncheckedPart, fraction_of, intern, intern_floats
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place
@@ -78,7 +78,7 @@ def from_arrays(
         initial_distribution=drawn,
     )
     names = named(_names(environments, "environments", count))
-    return KnownSource(_NAME, check_listings([Listing(part, {})], names, lambda *_: Place(_NAME), limits), limits)
+    return ExplicitSource(_NAME, check_parts([UncheckedPart(part, {})], names, lambda *_: Place(_NAME), limits), limits)
 
 
 def _array(given: ArrayLike, role: str) -> NDArray[Any]:

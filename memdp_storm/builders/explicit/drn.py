@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from memdp_storm.builders.explicit.initial_states import INITIAL_PROBABILITY, initial_distribution
-from memdp_storm.builders.explicit.source import KnownSource
-from memdp_storm.builders.explicit.validation import check_listings, named, warn_if_matched_by_index
-from memdp_storm.builders.source import Source, check_states
+from memdp_storm.builders.explicit.source import ExplicitMemdp
+from memdp_storm.builders.explicit.validation import check_parts, named, warn_if_matched_by_index
+from memdp_storm.builders.source import check_states
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.values import parse_value
 from memdp_storm.model.numbers import Numbers
-from memdp_storm.model.parts import Action, Listing, Part, intern
+from memdp_storm.model.parts import Action, Part, UncheckedPart, intern
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, UnsupportedError
@@ -31,50 +31,53 @@ _ACTION = re.compile(r"action\b\s*([^\[]*)(?:\[(.*)\])?")
 _BRANCH = re.compile(r"([0-9]{1,18})\s*:\s*(.+)")
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
 _SETTING = re.compile(r"(!?)([^\s=!]*)(?:\s*=\s*(true|false|-?[0-9]{1,18}))?")
+_BY_STORM = "// Exported by storm"
 NO_LABEL = "__NOLABEL__"
 LABELS_ONLY = "// unreachable"  # marks a last state that we export only to declare the labels that no other has
 
 
-def open_drn(name: str, paths: Sequence[Path], limits: Limits) -> Source:
+def read_drn(name: str, paths: Sequence[Path], limits: Limits) -> ExplicitMemdp:
     """Each environment is named after its file, and they come in the natural order: `e2` before `e10`."""
     check_count(len(paths), limits, Place(name))
     paths = sorted(paths, key=lambda path: re.sub("[0-9]+", lambda digits: digits[0].zfill(20), path.stem))
     files, states = [], 0
     for path in paths:
-        files.append(_File(str(path), read_text(path, limits)))
+        files.append(_DrnFile(str(path), read_text(path, limits)))
         states += len(files[-1].first_choice)
         check_states(states, limits, Place(name))
     names = {position: each for file in files for position, each in file.names.items()}
-    listings = _with_distinct_states([file.listing(names) for file in files])
+    unchecked = _with_distinct_states([file.part(names) for file in files])
 
     def locate(number: int, choice: int | None) -> Place:
         return files[number].place(0 if choice is None else files[number].choice_lines[choice])
 
-    listed = check_listings(listings, named([path.stem for path in paths]), locate, limits)
-    warn_if_matched_by_index(name, listings)
-    return KnownSource(name, listed, limits)
+    model = check_parts(unchecked, named([path.stem for path in paths]), locate, limits)
+    warn_if_matched_by_index(name, unchecked)
+    return model
 
 
-def _with_distinct_states(listings: list[Listing]) -> list[Listing]:
+def _with_distinct_states(unchecked: list[UncheckedPart]) -> list[UncheckedPart]:
     """The chain of a strategy has a state for each content of its memory, so one more variable numbers those.
 
     Without choices there is nothing for a strategy to learn from that variable.
     """
-    if not all(each.variables and np.diff(each.part.mdp.first_choice).max() <= 1 for each in listings):
-        return listings
-    copies = [ranks_within(number_rows(each.part.valuations)[0]) for each in listings]
+    if not all(each.variables and np.diff(each.part.mdp.first_choice).max() <= 1 for each in unchecked):
+        return unchecked
+    copies = [ranks_within(number_rows(each.part.valuations)[0]) for each in unchecked]
     if not any(each.any() for each in copies):
-        return listings
+        return unchecked
     name = "_copy"
-    while name in listings[0].variables:
+    while name in unchecked[0].variables:
         name += "_"
     return [
-        Listing(replace(part, valuations=np.column_stack((part.valuations, copy))), variables | {name: False})
-        for (part, variables), copy in zip(listings, copies, strict=True)
+        UncheckedPart(
+            replace(part, valuations=np.column_stack((part.valuations, copy))), variables | {name: False}, is_ordered
+        )
+        for (part, variables, is_ordered), copy in zip(unchecked, copies, strict=True)
     ]
 
 
-class _File:
+class _DrnFile:
     def __init__(self, file: str, text: str) -> None:
         self.file, self.text, self.line = file, text, 0
         self.first_choice: list[int] = []
@@ -211,7 +214,7 @@ class _File:
             raise self._error("all states must have the same variables, in the same order")
         return int(not negated and value != "false") if variable[1] else int(value)
 
-    def listing(self, names: dict[int, tuple[str, bool]]) -> Listing:
+    def part(self, names: dict[int, tuple[str, bool]]) -> UncheckedPart:
         """`names` has the variables that this file doesn't name, since they are always true."""
         count = len(self.first_choice)
         mdp = self._mdp(count)
@@ -235,7 +238,8 @@ class _File:
             if INITIAL_PROBABILITY in rewards
             else None
         )
-        return Listing(replace(part, rewards=rewards, initial_distribution=drawn), variables if self.valuations else {})
+        part = replace(part, rewards=rewards, initial_distribution=drawn)
+        return UncheckedPart(part, variables if self.valuations else {}, not self.text.startswith(_BY_STORM))
 
     def _reward_columns(self, rows: Sequence[list[int]]) -> list[Numbers]:
         numbers, zeros = (*self.numbers, Fraction(0)), [len(self.numbers)] * len(self.structures)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from memdp_storm.builders.explicit.source import KnownSource
-from memdp_storm.builders.explicit.validation import check_listings, named, warn_if_matched_by_index
+from memdp_storm.builders.explicit.source import ExplicitSource
+from memdp_storm.builders.explicit.validation import check_parts, named, warn_if_matched_by_index
 from memdp_storm.builders.source import Source, check_states
-from memdp_storm.storm.explicit_models import count_states, list_model
+from memdp_storm.storm.explicit_models import count_states, read_part
 from memdp_storm.storm.exploration import storm_errors
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
@@ -28,7 +28,7 @@ def from_storm(mdps: Iterable[object] | Mapping[str, object], limits: Limits = D
         scratch_folder() as folder,
         storm_errors("Storm can't list these MDPs", None),
     ):
-        listings = run_isolated(lambda: [list_model(mdp, folder) for _, mdp in pairs], Budget())
-    listed = check_listings(listings, environments, lambda number, _: Place(f"<{environments.names[number]}>"), limits)
-    warn_if_matched_by_index(_NAME, listings)
-    return KnownSource(_NAME, listed, limits)
+        unchecked = run_isolated(lambda: [read_part(mdp, folder) for _, mdp in pairs], Budget())
+    model = check_parts(unchecked, environments, lambda number, _: Place(f"<{environments.names[number]}>"), limits)
+    warn_if_matched_by_index(_NAME, unchecked)
+    return ExplicitSource(_NAME, model, limits)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,17 +12,16 @@ import numpy as np
 from memdp_storm.builders.explicit.exact_arrays import constant, take
 from memdp_storm.builders.explicit.initial_states import initial_distribution
 from memdp_storm.builders.explicit.rewards import mean_rewards
-from memdp_storm.builders.explicit.source import KnownSource
-from memdp_storm.builders.explicit.validation import check_listings, named
-from memdp_storm.builders.source import Source, check_states
+from memdp_storm.builders.explicit.source import ExplicitMemdp
+from memdp_storm.builders.explicit.validation import check_parts, named
+from memdp_storm.builders.source import check_states
 from memdp_storm.graph.mdp import Mdp
-from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.parameters import ONLY_ENVIRONMENT
 from memdp_storm.language.semantics.program import Environments
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.tree import Type
 from memdp_storm.model.numbers import Numbers
-from memdp_storm.model.parts import Action, Listing, Part
+from memdp_storm.model.parts import Action, Part, UncheckedPart
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Limits, without_collection
 from memdp_storm.support.errors import InputError, MemdpWarning, Place, suggestion
@@ -35,22 +35,7 @@ SOURCE, ACTION, TARGET, OUTCOME = "idstatefrom", "idaction", "idstateto", "idout
 PROBABILITY, REWARD, STATE = "probability", "reward", "idstate"
 
 
-class TableSource(KnownSource):
-    has_local_names = True
-
-    @property
-    def default_properties(self) -> list[Property]:
-        """The discounted reward, if a `parameters.csv` beside the table has a discount."""
-        if not self.scope.rewards or not (file := _beside(self.name, "parameters.csv")):
-            return []
-        sheet = _read(file, ["parameter", "value"], [], self.limits)
-        values = dict(zip(map(str.lower, sheet.texts("parameter")), sheet.values("value"), strict=True))
-        if not isinstance(discount := values.get("discount"), Fraction):
-            return []
-        return self.properties(f"Rmax=? [Cdiscount={show_value(discount)}]")
-
-
-def open_table(file: str, limits: Limits) -> Source:
+def read_table(file: str, limits: Limits) -> ExplicitMemdp:
     with without_collection():
         sheet = _read(file, [SOURCE, ACTION, TARGET, PROBABILITY], [OUTCOME, REWARD], limits)
         environment, environments = _environments(sheet)
@@ -60,7 +45,20 @@ def open_table(file: str, limits: Limits) -> Source:
         def locate(_: int, choice: int | None) -> Place:
             return Place(file) if choice is None else sheet.place(first_rows[choice], PROBABILITY)
 
-        return TableSource(file, check_listings([Listing(part, {})], environments, locate, limits), limits)
+        model = check_parts([UncheckedPart(part, {})], environments, locate, limits)
+    return replace(model, discount=_discount(file, limits), has_local_names=True)
+
+
+def _discount(table: str, limits: Limits) -> Fraction | None:
+    """That of a `parameters.csv` beside the table. A file of that name in any other form is not meant for us."""
+    if file := _beside(table, "parameters.csv"):
+        with suppress(InputError):
+            sheet = read_spreadsheet(file, ["parameter", "value"], limits)
+            sheet.require(["parameter", "value"])
+            values = dict(zip(map(str.lower, sheet.texts("parameter")), sheet.values("value"), strict=True))
+            if isinstance(discount := values.get("discount"), Fraction):
+                return discount
+    return None
 
 
 def _read(file: str, required: Sequence[str], optional: Sequence[str], limits: Limits) -> Spreadsheet:
@@ -99,6 +97,12 @@ def _identifiers(sheet: Spreadsheet, column: str) -> tuple[Ints, list[int | str]
     if "" in texts:
         place = sheet.place(cells.first_row(texts.index("")), column)
         raise InputError(f"the column '{column}' needs a number or a name in each row, not an empty cell", place)
+    spellings: dict[str, str] = {}
+    for text in texts:
+        if (other := spellings.setdefault(text.casefold(), text)) != text:
+            place = sheet.place(cells.first_row(texts.index(text)), column)
+            warnings.warn(f"{place}: '{text}' is not the same as '{other}'", MemdpWarning, stacklevel=2)
+            break
     numbers = map(read_numeral, texts)
     found: list[int | str] = [
         text if number is None or number.denominator != 1 else int(number)

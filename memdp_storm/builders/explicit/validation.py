@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from memdp_storm.builders.explicit.exact_arrays import insert_zeros
-from memdp_storm.builders.explicit.source import Listed
+from memdp_storm.builders.explicit.source import ExplicitMemdp
 from memdp_storm.builders.source import check_states
 from memdp_storm.builders.state_table import States, types
 from memdp_storm.builders.sums import ROUNDING, TOLERANCE, rescaling, wrong_sum
@@ -21,8 +21,8 @@ from memdp_storm.language.semantics.values import show_value
 from memdp_storm.model.parts import (
     DEADLOCK,
     Action,
-    Listing,
     Part,
+    UncheckedPart,
     add_loops,
     intern,
     merge_branches,
@@ -34,7 +34,7 @@ from memdp_storm.support.errors import InputError, MemdpWarning, Place
 from memdp_storm.support.ragged import Ints, offsets_of, owners
 from memdp_storm.support.unique import number_keys, number_rows, ranks_within
 
-Locate: TypeAlias = Callable[[int, int | None], Place]  # the place of a listing, or of one of its choices
+Locate: TypeAlias = Callable[[int, int | None], Place]  # the place of a part, or of one of its choices
 
 INDEX = "state"  # the one variable of a model that has none of its own
 
@@ -48,29 +48,32 @@ def named(names: Sequence[str]) -> Environments:
     return Environments(tuple(names), {}, {})
 
 
-def check_listings(listings: Sequence[Listing], environments: Environments, locate: Locate, limits: Limits) -> Listed:
-    """A listing's environments count from its own position."""
-    check_states(sum(listing.part.mdp.states for listing in listings), limits, None)
-    listed = Listed(environments, types(listings[0].variables or {INDEX: False}), [])
-    labels = dict.fromkeys(name for listing in listings for name in listing.part.labels)
-    rewards = _shared_rewards(listings, environments, locate)
-    is_drawn = _is_drawn(listings, environments, locate)
+def check_parts(
+    unchecked: Sequence[UncheckedPart], environments: Environments, locate: Locate, limits: Limits
+) -> ExplicitMemdp:
+    """A part's environments count from its own position."""
+    check_states(sum(given.part.mdp.states for given in unchecked), limits, None)
+    model = ExplicitMemdp(environments, types(unchecked[0].variables or {INDEX: False}), [])
+    labels = dict.fromkeys(name for given in unchecked for name in given.part.labels)
+    rewards = _shared_rewards(unchecked, environments, locate)
+    is_drawn = _is_drawn(unchecked, environments, locate)
     parts, rescaled = [], None
-    for number, listing in enumerate(listings):
-        valuations = _aligned(listing, listings[0], environments.names[0], locate(number, None))
-        part = replace(listing.part, environment=listing.part.environment + number, valuations=valuations)
-        checker = _Checker(part, listed.states(part), partial(locate, number))
+    for number, given in enumerate(unchecked):
+        valuations = _aligned(given, unchecked[0], environments.names[0], locate(number, None))
+        part = replace(given.part, environment=given.part.environment + number, valuations=valuations)
+        checker = _PartChecker(part, model.states(part), partial(locate, number))
         checker.check_states()
         mdp, warning = checker.distributions()
         part = replace(part, mdp=mdp, initial_distribution=part.initial_distribution if is_drawn else None)
         parts.append(_completed(part, labels, rewards))
         rescaled = rescaled or warning
-    return replace(listed, parts=parts, rescaled=rescaled)
+    is_ordered = all(given.has_ordered_rewards for given in unchecked)
+    return replace(model, parts=parts, rescaled=rescaled, has_ordered_rewards=is_ordered)
 
 
-def warn_if_matched_by_index(name: str, listings: Sequence[Listing]) -> None:
+def warn_if_matched_by_index(name: str, unchecked: Sequence[UncheckedPart]) -> None:
     """Storm numbers states as it finds them, so one index may stand for different states, and nothing need show it."""
-    if len(listings) > 1 and not listings[0].variables:
+    if len(unchecked) > 1 and not unchecked[0].variables:
         text = (
             f"{name}: states have no valuations and are matched by index, so the answers are wrong if the environments "
             "number them differently, as Storm may; build them with stormpy's set_build_state_valuations() "
@@ -79,48 +82,48 @@ def warn_if_matched_by_index(name: str, listings: Sequence[Listing]) -> None:
         warnings.warn(text, MemdpWarning, stacklevel=2)
 
 
-def _shared_rewards(listings: Sequence[Listing], environments: Environments, locate: Locate) -> list[str]:
-    """The reward structures that all listings have."""
-    shared = dict.fromkeys(name for listing in listings for name in listing.part.rewards)
-    for number, listing in enumerate(listings):
-        for name in [name for name in shared if name not in listing.part.rewards]:
+def _shared_rewards(unchecked: Sequence[UncheckedPart], environments: Environments, locate: Locate) -> list[str]:
+    """The reward structures that all parts have."""
+    shared = dict.fromkeys(name for given in unchecked for name in given.part.rewards)
+    for number, given in enumerate(unchecked):
+        for name in [name for name in shared if name not in given.part.rewards]:
             del shared[name]
             text = f'environment {environments.names[number]} has no rewards "{name}", so they are left out of all'
             warnings.warn(f"{locate(number, None).file}: {text}", MemdpWarning, stacklevel=2)
     return list(shared)
 
 
-def _is_drawn(listings: Sequence[Listing], environments: Environments, locate: Locate) -> bool:
+def _is_drawn(unchecked: Sequence[UncheckedPart], environments: Environments, locate: Locate) -> bool:
     """Whether the initial state is drawn from a distribution, and that is not trivial."""
-    given = [listing.part.initial_distribution is not None for listing in listings]
-    if any(given) and not all(given):
-        message = f"there is no initial distribution, but environment {environments.names[given.index(True)]} has one"
-        raise InputError(message, locate(given.index(False), None))
-    return all(given) and sum(int(listing.part.initial.sum()) for listing in listings) > len(environments)
+    has_one = [each.part.initial_distribution is not None for each in unchecked]
+    if any(has_one) and not all(has_one):
+        message = f"there is no initial distribution, but environment {environments.names[has_one.index(True)]} has one"
+        raise InputError(message, locate(has_one.index(False), None))
+    return all(has_one) and sum(int(each.part.initial.sum()) for each in unchecked) > len(environments)
 
 
-def _aligned(listing: Listing, first: Listing, name: str, place: Place) -> Ints:
-    """The valuations, with their columns in the order of the first listing, whose environment is `name`."""
-    if listing.variables != first.variables:
-        own, other = (", ".join(each.variables) or "none" for each in (listing, first))
+def _aligned(given: UncheckedPart, first: UncheckedPart, name: str, place: Place) -> Ints:
+    """The valuations, with their columns in the order of the first part, whose environment is `name`."""
+    if given.variables != first.variables:
+        own, other = (", ".join(each.variables) or "none" for each in (given, first))
         notes = [
             f"it has {own}, and environment {name} has {other}",
             "Storm drops variables that are never written, unless it parses with simplify=False",
         ]
         raise InputError("the environments must have the same variables, of the same types", place, notes)
     if first.variables:
-        return listing.part.valuations[:, [list(listing.variables).index(each) for each in first.variables]]
-    if listing.part.mdp.states != first.part.mdp.states:
+        return given.part.valuations[:, [list(given.variables).index(each) for each in first.variables]]
+    if given.part.mdp.states != first.part.mdp.states:
         notes = [
-            f"it has {listing.part.mdp.states:,}, and environment {name} has {first.part.mdp.states:,}",
+            f"it has {given.part.mdp.states:,}, and environment {name} has {first.part.mdp.states:,}",
             "states are matched by their index unless they have valuations: build them with state valuations",
         ]
         raise InputError("environments without valuations must have the same number of states", place, notes)
-    return listing.part.valuations
+    return given.part.valuations
 
 
 @dataclass(frozen=True)
-class _Checker:
+class _PartChecker:
     part: Part
     states: States
     locate: Callable[[int | None], Place]

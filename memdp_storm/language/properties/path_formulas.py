@@ -6,6 +6,7 @@ from typing import cast
 
 from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.semantics.evaluation import LAZY
+from memdp_storm.language.semantics.program import UnorderedNames
 from memdp_storm.language.semantics.resolver import Resolver
 from memdp_storm.language.syntax.traversal import fold
 from memdp_storm.language.syntax.tree import Chain, Expression, Name, PathOperation, Type, joined, quoted
@@ -80,6 +81,11 @@ def structure_name(written: Expression | None, structures: Sequence[str], resolv
     """The reward structure with this name in quotes or this number. As in PRISM, the default is the first."""
     if not structures:
         raise InputError("the model has no reward structure", place)
+    if isinstance(structures, UnorderedNames) and structures[1:] and not isinstance(written, Name):
+        notes = [
+            f"write R{{{quoted(structures[0])}}}, for instance; the model has {', '.join(map(quoted, structures))}"
+        ]
+        raise InputError("Storm keeps no order of reward structures, so name the one that you mean", place, notes)
     if written is None:
         return structures[0]
     if isinstance(written, Name) and written.name.startswith('"'):

@@ -16,6 +16,10 @@ from memdp_storm.support.ragged import Ints
 BUILT_IN_LABELS = ("init", "deadlock")
 
 
+class UnorderedNames(tuple[str, ...]):
+    """Reward structures whose order is lost, so that a property can't pick one by its position."""
+
+
 @dataclass(frozen=True)
 class Scope:
     """What the properties of a model may name."""

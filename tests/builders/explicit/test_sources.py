@@ -73,7 +73,10 @@ def test_rewards_are_those_of_the_prism_model(route, tmp_path):
     mdps = [storm_model(text, tmp_path / "m.prism", kind, all_reward_models=True) for text in texts]
     for name, mdp in zip("ab", mdps, strict=True):
         stormpy.io.export_to_drn(mdp, tmp_path / f"{name}.drn")
-    model = build(open_source(tmp_path) if route == "drn" else from_storm(mdps))
+    source = open_source(tmp_path) if route == "drn" else from_storm(mdps)
+    with pytest.raises(InputError, match="keeps no order"):
+        source.properties("Rmax=? [C<=2]")
+    model = build(source)
     (unnamed,) = set(model.rewards) - {"z"}
     for environment, text in enumerate(texts):
         assert earnings(model, "z", environment) == earnings(build(text), "z")

@@ -3,6 +3,7 @@ from fractions import Fraction
 import pytest
 
 from memdp_storm.builders.formats import open_source
+from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.support.errors import InputError, MemdpWarning
 from tests.helpers.listing import behaviour, build, earnings, start
 
@@ -88,3 +89,18 @@ def test_a_bad_initial_distribution(table, rows, words):
     with pytest.raises(InputError, match=words) as caught:
         table(initial=f"idstate,probability\n{rows}")
     assert caught.value.place.file.endswith("initial.csv")
+
+
+@pytest.mark.parametrize("selection", [{"idoutcome": [7]}, GivenEnvironments(names=("7",))])
+def test_environments_can_be_selected(table, tmp_path, selection):
+    whole = build(table(initial="idstate,probability\n5,0.75\n0,0.25"))
+    source = open_source(tmp_path / "model.csv", None, selection)
+    model = build(source)
+    assert source.environments == ("idoutcome=7",)
+    assert (behaviour(model), start(model)) == (behaviour(whole, 1), start(whole, 1))
+    assert earnings(model, "reward") == earnings(whole, "reward", 1)
+
+
+def test_names_that_differ_in_case_get_a_warning(table):
+    with pytest.warns(MemdpWarning, match="3:3: 'Go' is not the same as 'go'"):
+        table("idstatefrom,idaction,idstateto,probability\n0,go,0,1\n0,Go,0,1")
