@@ -1,7 +1,7 @@
 """The paper's constraints for N-memory strategies, over three families of tables.
 
 x[e, q, i] is at most what the table yields in one step. That makes it a lower bound on the probability of winning,
-provided that it is 0 in the losing bottom components. The paper enumerates supports and sets Q^no to know those.
+provided that it is 0 in the losing bottom SCCs. The paper enumerates supports and sets Q^no to know those.
 Here they are added as solutions are found to have them, which ends because they are finitely many.
 """
 
@@ -13,7 +13,7 @@ from itertools import product
 import z3
 
 from memdp_storm.model.problem import LOSE, WIN, Problem
-from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, Table, starts_of, successors
+from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, StrategyTable, starts_of, successors
 from memdp_storm.support.bit_sets import members
 
 
@@ -55,12 +55,12 @@ class Constraints(ABC):
                 self.solver.add(x > _real(threshold) if strict else x >= _real(threshold))
 
     def overrates(self, bottoms: list[tuple[int, set[Position]]]) -> bool:
-        """Whether the last solution has a positive x in one of these losing bottom components of environments."""
+        """Whether the last solution has a positive x in one of these losing bottom SCCs of environments."""
         positive = [self._x[environment, position] > 0 for environment, bottom in bottoms for position in bottom]
         return z3.is_true(self.solver.model().eval(z3.Or(positive), model_completion=True))
 
-    def forbid(self, environment: int, bottom: set[Position], table: Table) -> None:
-        """A losing bottom component is worth 0 to a table that can't leave it and, if that matters, keeps it whole."""
+    def forbid(self, environment: int, bottom: set[Position], table: StrategyTable) -> None:
+        """A losing bottom SCC is worth 0 to a table that can't leave it and, if that matters, keeps it whole."""
         all_odd = all(self.problem.priority[position.state] % 2 for position in bottom)
         changes = []
         for position in bottom:
@@ -71,7 +71,7 @@ class Constraints(ABC):
                     changes.append(z3.Not(used))
         self.solver.add(z3.Or(*changes, z3.And([self._x[environment, position] == 0 for position in bottom])))
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[StrategyTable]:
         """The last solution in rationals, ever more precisely. They all have its support."""
         solution, previous = self.solver.model(), None
         for digits in (1, 2, 3, 4, 6, 9, 15, 30, 60, 300):

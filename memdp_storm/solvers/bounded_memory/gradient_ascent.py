@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.model.unfolding import unfold
-from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, Table, starts_of
+from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, StrategyTable, starts_of
 from memdp_storm.support.ragged import Floats, offsets_of, owners
 
 _STEPS = 200
@@ -22,7 +22,7 @@ _SLACK = 0.01  # for what the smoothing costs
 _LARGEST_WEIGHTS = (1, 2, 3, 4, 5, 10, 30, 100, 1000, 10_000)  # tables are rounded to whole weights, simplest first
 
 
-class Ascent:
+class GradientAscent:
     """A table is an array of probabilities by choice, memory and next memory."""
 
     def __init__(self, problem: Problem, memory: int) -> None:
@@ -49,7 +49,7 @@ class Ascent:
         keys = [start.state * width + each for each, starts in starts_of(problem).items() for start in starts]
         self._starts = np.searchsorted(pairs.state * width + pairs.environment, keys) * memory
 
-    def guesses(self, threshold: float, seed: int) -> Iterator[Table]:
+    def guesses(self, threshold: float, seed: int) -> Iterator[StrategyTable]:
         """Tables that seem to reach the threshold, from one random start after another, for ever."""
         random = np.random.default_rng(seed)
         while True:
@@ -93,7 +93,7 @@ class Ascent:
         by_state = combine.reduceat(combine.reduce(table, axis=2, keepdims=True), self._transitions.first_choice[:-1])
         return by_state[self._transitions.source]
 
-    def _exact(self, counts: Floats) -> Table:
+    def _exact(self, counts: Floats) -> StrategyTable:
         totals = self._by_position(np.add, counts)
         positions = product(range(self._transitions.states), range(self._memory))
         table: dict[Position, dict[Decision, Fraction]] = {Position(*each): {} for each in positions}

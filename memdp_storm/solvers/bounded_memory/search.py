@@ -16,8 +16,8 @@ import z3
 from memdp_storm.model.problem import Problem
 from memdp_storm.model.transforms.restriction import trimmed
 from memdp_storm.solvers.bounded_memory.constraints import Constraints, Polynomials, Pure, Supports
-from memdp_storm.solvers.bounded_memory.gradient_ascent import Ascent
-from memdp_storm.solvers.bounded_memory.strategy_table import Table, chains_of, graph_of
+from memdp_storm.solvers.bounded_memory.gradient_ascent import GradientAscent
+from memdp_storm.solvers.bounded_memory.strategy_table import StrategyTable, chains_of, graph_of
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
 from memdp_storm.strategy.graph import StrategyGraph
@@ -44,7 +44,7 @@ class _Failure(Enum):
 
 
 class _Witness(NamedTuple):
-    table: Table
+    table: StrategyTable
     per_environment: list[Fraction]
 
 
@@ -61,7 +61,7 @@ class _Task:
     def is_reached_by(self, probability: Fraction) -> bool:
         return probability > self.threshold if self.strict else probability >= self.threshold
 
-    def witness(self, table: Table) -> _Witness | None:
+    def witness(self, table: StrategyTable) -> _Witness | None:
         probabilities = []
         for chain in chains_of(self.problem, table):
             probabilities.append(chain.probability())
@@ -94,8 +94,8 @@ def search(problem: Problem, memory: int, threshold: Fraction, budget: Budget, *
 
 def _ceiling(problem: Problem, budget: Budget) -> Fraction:
     """What no strategy exceeds in the worst environment, even if it is told which that is."""
-    known = EnvironmentValues(AlmostSureRegions(problem, budget), 1e-6, budget)
-    upper = known.table(known.upper)
+    values = EnvironmentValues(AlmostSureRegions(problem, budget), 1e-6, budget)
+    upper = values.table(values.upper)
     bounds = (upper[start.state, list(members(start.environments))].min() for start in problem.starts)
     return Fraction(min(1.0, *bounds))
 
@@ -134,7 +134,7 @@ def _take_turns(task: _Task, budget: Budget) -> _Outcome:
 
 
 def _ascend(task: _Task, seed: int) -> _Witness:
-    guesses = Ascent(task.problem, task.memory).guesses(float(task.threshold), seed)
+    guesses = GradientAscent(task.problem, task.memory).guesses(float(task.threshold), seed)
     return next(filter(None, map(task.witness, guesses)))
 
 
@@ -150,7 +150,7 @@ def _solve(task: _Task, family: type[Constraints]) -> _Outcome:
 
 
 def _refine(task: _Task, constraints: Constraints) -> _Outcome:
-    """Solve, and tell Z3 of the losing bottom components of its solution, until it has none that are new."""
+    """Solve, and tell Z3 of the losing bottom SCCs of its solution, until it has none that are new."""
     while (verdict := constraints.solver.check()) == z3.sat:
         tables = list(constraints.tables())
         if witness := next(filter(None, map(task.witness, tables)), None):

@@ -28,7 +28,9 @@ class Decision(NamedTuple):
     memory: int  # the next one
 
 
-Table: TypeAlias = Mapping[Position, Mapping[Decision, Fraction]]  # the paper's p_{q,i}(a, i'), where it is positive
+StrategyTable: TypeAlias = Mapping[
+    Position, Mapping[Decision, Fraction]
+]  # the paper's p_{q,i}(a, i'), where it is positive
 Row: TypeAlias = dict[Position, Fraction]
 
 
@@ -46,14 +48,14 @@ def starts_of(problem: Problem) -> dict[int, list[Position]]:
     return starts
 
 
-class Chain:
+class TableChain:
     """The Markov chain that a table induces in one environment, as far as `starts` reach.
 
     It is solved here, in fractions. A search tries many tables with tiny chains, and a call of Storm's exact solver,
     which needs a process of its own, takes some 40 ms.
     """
 
-    def __init__(self, problem: Problem, table: Table, environment: int, starts: list[Position]) -> None:
+    def __init__(self, problem: Problem, table: StrategyTable, environment: int, starts: list[Position]) -> None:
         self._priority, self._starts = problem.priority, starts
         self._rows: dict[Position, Row] = {Position(sink): {Position(sink): Fraction(1)} for sink in (WIN, LOSE)}
         waiting = list(starts)
@@ -105,9 +107,9 @@ class Chain:
         return min(int(self._priority[position.state]) for position in component) % 2 == 0
 
 
-def chains_of(problem: Problem, table: Table) -> list[Chain]:
+def chains_of(problem: Problem, table: StrategyTable) -> list[TableChain]:
     """By environment."""
-    return [Chain(problem, table, environment, starts) for environment, starts in starts_of(problem).items()]
+    return [TableChain(problem, table, environment, starts) for environment, starts in starts_of(problem).items()]
 
 
 def _add(row: Row, weight: Fraction, other: Row) -> None:
@@ -115,7 +117,7 @@ def _add(row: Row, weight: Fraction, other: Row) -> None:
         row[target] = row.get(target, 0) + weight * p
 
 
-def graph_of(problem: Problem, table: Table, budget: Budget) -> StrategyGraph:
+def graph_of(problem: Problem, table: StrategyTable, budget: Budget) -> StrategyGraph:
     """A node for each position that can be reached, and one more for each of its decisions if it has several."""
 
     @dataclass(frozen=True)

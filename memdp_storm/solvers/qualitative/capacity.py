@@ -10,8 +10,8 @@ from memdp_storm.support.budget import Budget
 def capacities(arena: Arena, budget: Budget) -> list[int]:
     """For each state, a bound on the number of environments that can be won together from it.
 
-    A winning state has a choice after which every successor wins. Where staying in its scc loses, some state of
-    the scc even has such a choice that is not silent, since silent ones leave the belief as it is.
+    A winning state has a choice after which every successor wins. Where staying in its SCC loses, some state of
+    the SCC even has such a choice that is not silent, since silent ones leave the belief as it is.
     """
     capacity = [winners.bit_count() for winners in arena.winners]
     scc_of = arena.scc.__getitem__
@@ -39,6 +39,6 @@ def _carried(arena: Arena, choice: Choice, capacity: list[int]) -> int:
 
 
 def _is_silent(arena: Arena, state: int, choice: Choice) -> bool:
-    """Whether the choice stays in the scc, and is the same in all environments."""
+    """Whether the choice stays in the SCC, and is the same in all environments."""
     staying = all(arena.scc[target] == arena.scc[state] for target, _, _ in choice.edges)
     return staying and len(arena.transitions.distributions(choice.number)) == 1

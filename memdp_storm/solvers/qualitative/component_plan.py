@@ -1,4 +1,4 @@
-"""Touring an end component of the inner successors, until an exit is taken or the environment is learnt."""
+"""Staying in an end component of the inner successors, until an exit is taken or the environment is learnt."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,15 +13,15 @@ from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node
 from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, union
 
-_DUELLISTS = 16  # so many classes meet in pairs, which keeps the memory small; more race at once, which is quicker
+_PAIRWISE = 16  # up to so many classes race in pairs, which keeps the memory small; more race at once, which is quicker
 
 
 def alike(
     transitions: Transitions, component: Options, environments: EnvironmentSet
 ) -> tuple[list[EnvironmentSet], list[Option]]:
-    """The classes of `environments` that no sampling in `component` splits, and options that tell them apart."""
-    classes, telling = [environments], []
-    for option in _lightest_first(component):
+    """The classes of `environments` that no sampling in `component` splits, and options that distinguish them."""
+    classes, distinguishing = [environments], []
+    for option in _smallest_exits_first(component):
         if len(classes) == environments.bit_count():
             break
         if (groups := transitions.classes(option.choice, environments)) != [environments]:
@@ -29,11 +29,11 @@ def alike(
             finer = [common for some in classes for group in groups if (common := some & group)]
             if len(finer) > len(classes):
                 classes = finer
-                telling.append(option)
-    return classes, telling
+                distinguishing.append(option)
+    return classes, distinguishing
 
 
-def _lightest_first(component: Options) -> list[Option]:
+def _smallest_exits_first(component: Options) -> list[Option]:
     return sorted((option for some in component.values() for option in some), key=lambda option: option.largest_exit)
 
 
@@ -50,18 +50,18 @@ class ComponentPlan(Substrategy):
         self.component, self.knowledge, self.anchor, self.leave = component, knowledge, anchor, leave
         self.staying = knowledge
         self._waits: list[Option] = []
-        for option in _lightest_first(component):
+        for option in _smallest_exits_first(component):
             if option.leaving & self.staying:
                 self._waits.append(option)
                 self.staying &= ~option.leaving
-        self.classes, self._telling = alike(transitions, component, self.staying) if self.staying else ([], [])
+        self.classes, self._distinguishing = alike(transitions, component, self.staying) if self.staying else ([], [])
         self._ways: dict[int, Policy] = {}
 
-    def demands(self) -> Iterator[Subproblem]:
-        """The subproblems that must be won for the tour to win."""
+    def obligations(self) -> Iterator[Subproblem]:
+        """The subproblems that must be won for the plan to win."""
         yield from ((self.anchor, some) for some in self.classes)
         if any(option.exits for some in self.component.values() for option in some):
-            goals = [*self._waits, *self._telling, *(self.component[self.anchor][:1] if self.classes else [])]
+            goals = [*self._waits, *self._distinguishing, *(self.component[self.anchor][:1] if self.classes else [])]
             yield from {
                 subproblem for goal in goals for option in self._way(goal).values() for subproblem in option.exits
             }
@@ -98,21 +98,22 @@ class ComponentPlan(Substrategy):
         if len(ends) == 1:
             return ends[0]
         draft.count_test()
-        if len(ends) > _DUELLISTS:
+        if len(ends) > _PAIRWISE:
             return self._race(draft, self.classes, ends)
 
         @cache
-        def duel(champion: int, challenger: int) -> Substrategy:
+        def knockout(leader: int, challenger: int) -> Substrategy:
             if challenger == len(ends):
-                return ends[champion]
-            after = [duel(champion, challenger + 1), duel(challenger, challenger + 1)]
-            return self._race(draft, [self.classes[champion], self.classes[challenger]], after)
+                return ends[leader]
+            after = [knockout(leader, challenger + 1), knockout(challenger, challenger + 1)]
+            return self._race(draft, [self.classes[leader], self.classes[challenger]], after)
 
-        return duel(0, 1)
+        return knockout(0, 1)
 
     def _race(self, draft: Draft, contenders: Sequence[EnvironmentSet], after: Sequence[Substrategy]) -> Substrategy:
         tests = [
-            (goal, *evidence_of(self._transitions, goal.choice, contenders, scored=True)) for goal in self._telling
+            (goal, *evidence_of(self._transitions, goal.choice, contenders, scored=True))
+            for goal in self._distinguishing
         ]
         tests = [test for test in tests if test[2] is not None]
         if len(contenders) == 2:
@@ -140,7 +141,9 @@ class ComponentPlan(Substrategy):
 
 @dataclass(eq=False)
 class _Leg(Substrategy):
-    tour: ComponentPlan
+    """One part of a circuit: go to the state `goal`, and play its option."""
+
+    plan: ComponentPlan
     way: Policy
     goal: int
     evidence: Mapping[int, Evidence]
@@ -153,9 +156,9 @@ class _Leg(Substrategy):
         onward = self.following if arrived else self
 
         def then(target: int, knowledge: EnvironmentSet) -> Substrategy:
-            return onward if target in option.inner else self.tour.leave(target, knowledge)
+            return onward if target in option.inner else self.plan.leave(target, knowledge)
 
-        move = draft.move(option.choice, self.tour.knowledge, then, self.evidence if arrived else None)
+        move = draft.move(option.choice, self.plan.knowledge, then, self.evidence if arrived else None)
         ends = self.after.items() if arrived else ()
         conclusions = tuple(Conclusion(frozenset([winner]), draft.at(after, state)) for winner, after in ends)
         return ActionNode(draft.seen(state), (move,), self.phase, conclusions)

@@ -81,12 +81,12 @@ def winning_cycle(component: Options, priority: Callable[[int], int], tick: Call
         part = parts.pop()
         least = min(map(priority, part))
         if least % 2 == 0:
-            return attractor(part, [lightest(part[state]) for state in part if priority(state) == least])
+            return attractor(part, [with_smallest_exits(part[state]) for state in part if priority(state) == least])
         parts += end_components({state: some for state, some in part.items() if priority(state) > least}, tick)
     return None
 
 
-def lightest(options: Iterable[Option]) -> Option:
+def with_smallest_exits(options: Iterable[Option]) -> Option:
     return min(options, key=lambda option: option.largest_exit)
 
 

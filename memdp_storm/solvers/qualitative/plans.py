@@ -25,21 +25,21 @@ class AssumeEnvironment(Substrategy):
 
 @dataclass(eq=False, slots=True)
 class Witness(Substrategy):
-    """A memoryless policy for one knowledge, which hands over to a tour in the tour's states."""
+    """A memoryless policy for one knowledge, which hands over to a component's plan in that component's states."""
 
     knowledge: EnvironmentSet
     choices: Mapping[int, int]
-    tours: Mapping[int, Substrategy]
+    components: Mapping[int, Substrategy]
     leave: Continuation
 
     def delegate(self, draft: Draft, state: int) -> Substrategy | None:
-        return self.tours.get(state)
+        return self.components.get(state)
 
     def node(self, draft: Draft, state: int) -> Node:
         return draft.play(state, self.choices[state], self.knowledge, self._then)
 
     def _then(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
-        stays = knowledge == self.knowledge and (state in self.choices or state in self.tours)
+        stays = knowledge == self.knowledge and (state in self.choices or state in self.components)
         return self if stays else self.leave(state, knowledge)
 
 

@@ -22,7 +22,7 @@ from memdp_storm.support.bit_sets import EnvironmentSet
 
 
 def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> list[Option]:
-    """The choices of `state` that no single environment refutes. Going on to a later scc counts as an exit."""
+    """The choices of `state` that no single environment refutes. Going on to a later SCC counts as an exit."""
     scc, here, options = arena.scc, arena.scc[state], []
     for choice, able, edges in arena.choices(state):
         if knowledge & able != knowledge:
@@ -45,23 +45,23 @@ def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> list[Opti
 
 @dataclass
 class Candidate:
-    """A way to win from each of its states, provided that its demands are won."""
+    """A way to win from each of its states, provided that its obligations are won."""
 
     policy: Policy
-    tours: dict[int, ComponentPlan]
+    components: dict[int, ComponentPlan]
 
     def __contains__(self, state: int) -> bool:
-        return state in self.policy or state in self.tours
+        return state in self.policy or state in self.components
 
-    def demands(self, start: int) -> Iterator[Subproblem]:
+    def obligations(self, start: int) -> Iterator[Subproblem]:
         """The exits that play from `start` can take."""
-        seen, waiting, toured = {start}, [start], set()
+        seen, waiting, entered = {start}, [start], set()
         while waiting:
             state = waiting.pop()
-            if tour := self.tours.get(state):
-                if tour not in toured:
-                    toured.add(tour)
-                    yield from tour.demands()
+            if plan := self.components.get(state):
+                if plan not in entered:
+                    entered.add(plan)
+                    yield from plan.obligations()
                 continue
             yield from self.policy[state].exits
             fresh = self.policy[state].inner.keys() - seen
@@ -70,11 +70,13 @@ class Candidate:
 
     def proven(self, won: Callable[[Subproblem], bool]) -> "Candidate":
         """The part from which play takes only exits that are known to be won."""
-        sound = {tour: all(map(won, tour.demands())) for tour in set(self.tours.values())}
-        tours = {state: tour for state, tour in self.tours.items() if sound[tour]}
+        sound = {plan: all(map(won, plan.obligations())) for plan in set(self.components.values())}
+        components = {state: plan for state, plan in self.components.items() if sound[plan]}
         options = {state: [option] for state, option in self.policy.items() if all(map(won, option.exits))}
-        options |= {state: tour.component[state][:1] for state, tour in tours.items()}
-        return Candidate({state: some[0] for state, some in closed_part(options).items() if state not in tours}, tours)
+        options |= {state: plan.component[state][:1] for state, plan in components.items()}
+        return Candidate(
+            {state: some[0] for state, some in closed_part(options).items() if state not in components}, components
+        )
 
 
 class Region:
@@ -122,14 +124,14 @@ class Region:
         if cycle := winning_cycle(component, self._arena.priority.__getitem__, self._tick):
             found.policy |= cycle
             return
-        tour = ComponentPlan(
+        plan = ComponentPlan(
             self._arena.transitions, component, self._knowledge, next(iter(component)), self._facts.plan
         )
-        if not tour.classes or (learning and tour.classes != [self._knowledge] and not self._refuted(tour)):
-            found.tours |= dict.fromkeys(component, tour)
+        if not plan.classes or (learning and plan.classes != [self._knowledge] and not self._refuted(plan)):
+            found.components |= dict.fromkeys(component, plan)
 
-    def _refuted(self, tour: ComponentPlan) -> bool:
-        return any(self._facts.is_lost(state, some) for some in tour.classes for state in tour.component)
+    def _refuted(self, plan: ComponentPlan) -> bool:
+        return any(self._facts.is_lost(state, some) for some in plan.classes for state in plan.component)
 
     def _informed(self, options: list[Option]) -> list[Option]:
         """The options without a lost successor. An inner successor that is already won becomes an exit."""

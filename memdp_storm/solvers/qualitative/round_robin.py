@@ -1,8 +1,8 @@
-"""Explore, then cash in: a sufficient condition that skips the knowledge sets on the way.
+"""Round-robin exploration: a sufficient condition for winning that skips the knowledge sets on the way.
 
-Playing all choices of a closed set in turn, environment `e` ends in a bottom component and sees all of it. What is
-then `left` of the knowledge is the environments that have all those transitions or, when learning is allowed, exactly
-those distributions. The set wins if `left` is always smaller, and wins from some state of the component.
+If all choices of a closed set are played in turn, environment `e` ends in a bottom SCC and sees all its transitions.
+What is then `left` of the knowledge is the environments that have all those transitions or, for limit-sure winning,
+exactly those distributions. The set wins if `left` is always smaller, and wins from some state of the bottom SCC.
 """
 
 from collections.abc import Callable, Generator, Iterator
@@ -29,16 +29,18 @@ class RoundRobin(Substrategy):
         self.arena, self.start, self.knowledge = arena, start, knowledge
         self._facts, self._tick = facts, tick
         self.options: Options = {}  # here `inner` holds all successors within the set, revealing or not
-        self.cash: dict[int, set[EnvironmentSet]] = {}  # by state: what is left when it is time to cash in
-        self.scored = False
+        self.conclusions: dict[
+            int, set[EnvironmentSet]
+        ] = {}  # by state: the knowledge sets with which play leaves the round robin
+        self.scored = False  # whether it tells environments apart by their probabilities too
         self._choices: dict[int, Choice] = {}
 
     def attempt(self, *, learning: bool, onward: bool) -> Recursion:
-        """The set goes `onward` into later stages, or else those must be won by themselves."""
+        """The set goes `onward` into later SCCs, or else those must be won by themselves."""
         yield from self._explore(onward)
         while self.start in (options := closed_part(self.options)):
-            self.options, self.cash, self.scored = options, {}, False
-            failed = yield from self._failing_component(learning)
+            self.options, self.conclusions, self.scored = options, {}, False
+            failed = yield from self._failing_scc(learning)
             if not failed:
                 return True
             self.options = {state: some for state, some in options.items() if state not in failed}
@@ -67,17 +69,17 @@ class RoundRobin(Substrategy):
                     self.options[state].append(Option(state, choice.number, inner, exits, 0, 0))
                     waiting += inner
 
-    def _failing_component(self, learning: bool) -> Generator[Subproblem, None, set[int]]:
+    def _failing_scc(self, learning: bool) -> Generator[Subproblem, None, set[int]]:
         for some in alike(self.arena.transitions, self.options, self.knowledge)[0]:
-            for component in self._bottom_components(some):
-                if (yield from self._cash_in(component, self._having(component, some))):
+            for component in self._bottom_sccs(some):
+                if (yield from self._wins_after(component, self._having(component, some))):
                     continue
-                if not learning or not (yield from self._cash_in(component, self._matching(component, some))):
+                if not learning or not (yield from self._wins_after(component, self._matching(component, some))):
                     return set(component)
                 self.scored = True
         return set()
 
-    def _bottom_components(self, some: EnvironmentSet) -> Iterator[list[int]]:
+    def _bottom_sccs(self, some: EnvironmentSet) -> Iterator[list[int]]:
         """Those of `some` environments, which are alike on the whole set."""
         successors: dict[int, set[int]] = {}
 
@@ -105,12 +107,13 @@ class RoundRobin(Substrategy):
         classes = alike(self.arena.transitions, {state: self.options[state] for state in component}, self.knowledge)[0]
         return next(each for each in classes if each & some)
 
-    def _cash_in(self, component: list[int], left: EnvironmentSet) -> Recursion:
+    def _wins_after(self, component: list[int], left: EnvironmentSet) -> Recursion:
+        """Whether `left` is smaller than the knowledge, and wins from some state of the bottom SCC."""
         if left == self.knowledge:
             return False
         for state in sorted(component, key=lambda state: state != self.start):
             if (yield from self._facts.all_won([(state, left)])):
-                self.cash.setdefault(state, set()).add(left)
+                self.conclusions.setdefault(state, set()).add(left)
                 return True
         return False
 
@@ -119,38 +122,36 @@ class RoundRobin(Substrategy):
 class _Rotation(Substrategy):
     """Each state plays its choices in turn, so a state that is seen for ever plays them all for ever."""
 
-    sweep: RoundRobin
+    plan: RoundRobin
     phase: int
     contenders: list[EnvironmentSet]
     evidence: dict[int, dict[int, Evidence]]  # by choice and successor
     leave: Continuation
 
     def node(self, draft: Draft, state: int) -> Node:
-        here = self.sweep.knowledge & self.sweep.arena.winners[state]
-        moves = tuple(
-            draft.move(o.choice, here, self._then, self.evidence[o.choice]) for o in self.sweep.options[state]
-        )
+        here = self.plan.knowledge & self.plan.arena.winners[state]
+        moves = tuple(draft.move(o.choice, here, self._then, self.evidence[o.choice]) for o in self.plan.options[state])
         conclusions = tuple(
             Conclusion(
                 frozenset(position for position, some in enumerate(self.contenders) if some & left),
                 draft.at(self.leave(state, left), state),
             )
-            for left in sorted(self.sweep.cash.get(state, ()))
+            for left in sorted(self.plan.conclusions.get(state, ()))
         )
         return ActionNode(draft.seen(state), moves, self.phase, conclusions)
 
     def _then(self, state: int, knowledge: EnvironmentSet) -> Substrategy:
-        return self if state in self.sweep.options else self.leave(state, knowledge)
+        return self if state in self.plan.options else self.leave(state, knowledge)
 
 
-def _rotation(sweep: RoundRobin, draft: Draft, leave: Continuation) -> _Rotation:
-    contenders = [1 << environment for environment in members(sweep.knowledge)]
+def _rotation(plan: RoundRobin, draft: Draft, leave: Continuation) -> _Rotation:
+    contenders = [1 << environment for environment in members(plan.knowledge)]
     tests = {
-        option.choice: evidence_of(sweep.arena.transitions, option.choice, contenders, scored=sweep.scored)
-        for some in sweep.options.values()
+        option.choice: evidence_of(plan.arena.transitions, option.choice, contenders, scored=plan.scored)
+        for some in plan.options.values()
         for option in some
     }
-    if sweep.scored:
+    if plan.scored:
         draft.count_test()
     phase = draft.phase(contenders, slowest(rate for _, rate in tests.values()), len(contenders) - 1)
-    return _Rotation(sweep, phase, contenders, {choice: evidence for choice, (evidence, _) in tests.items()}, leave)
+    return _Rotation(plan, phase, contenders, {choice: evidence for choice, (evidence, _) in tests.items()}, leave)

@@ -31,7 +31,7 @@ class Tuning:
 
     first_region: int = 8  # states
     guide_from: int = 2048  # states of one region; from then on all regions head for a win
-    sweep_from: int = 7  # environments; fewer have few subsets
+    round_robin_from: int = 7  # environments; fewer have few subsets
     decide_ahead_from: int = 128  # states
     count_after: int = 50  # subproblems, besides one for each state
 
@@ -83,7 +83,7 @@ class QualitativeSolver:
         for option in sorted(
             (option for option in options if not option.inner), key=lambda option: option.largest_exit
         ):
-            if (yield from self._sweep(state, knowledge, option.exits)):
+            if (yield from self._round_robin(state, knowledge, option.exits)):
                 return True
             if (yield from self.facts.all_won(option.exits)):
                 self.facts.win([state], knowledge, Witness(knowledge, {state: option.choice}, {}, self.facts.plan))
@@ -110,10 +110,10 @@ class QualitativeSolver:
                     self._guided = True
                     region = self._region(state, knowledge)
                 continue
-            demands = [subproblem for subproblem in set(candidate.demands(state)) if self._unproven(subproblem)]
-            if (yield from self._sweep(state, knowledge, demands)):
+            obligations = [subproblem for subproblem in set(candidate.obligations(state)) if self._unproven(subproblem)]
+            if (yield from self._round_robin(state, knowledge, obligations)):
                 return True
-            if (yield from self.facts.all_won(demands)):
+            if (yield from self.facts.all_won(obligations)):
                 self._record(candidate.proven(lambda subproblem: not self._unproven(subproblem)), knowledge)
                 return True
             self.tally["refuted witness"] += 1
@@ -122,34 +122,37 @@ class QualitativeSolver:
 
     def _region(self, state: int, knowledge: EnvironmentSet) -> Region:
         self.tally.update(["guided region"] * self._guided)
-        frontier = GuidedFrontier(state, self.regions.compass) if self._guided else Frontier(state)
+        frontier = GuidedFrontier(state, self.regions.distance_to_win) if self._guided else Frontier(state)
         region = Region(self.arena, self.facts, frontier, knowledge, self.tick)
         region.grow(self._tuning.first_region)
         return region
 
     def _decide_ahead(self, region: Region, knowledge: EnvironmentSet) -> Recursion:
         """With few environments all exits are cheap, and picking again after each of them would be quadratic."""
-        if knowledge.bit_count() < self._tuning.sweep_from and len(region.options) >= self._tuning.decide_ahead_from:
+        if (
+            knowledge.bit_count() < self._tuning.round_robin_from
+            and len(region.options) >= self._tuning.decide_ahead_from
+        ):
             self.tally["exits decided ahead"] += 1
             for option in (option for some in region.options.values() for option in some):
                 yield from self.facts.all_won(option.exits)
         return True
 
-    def _sweep(self, state: int, knowledge: EnvironmentSet, exits: list[Subproblem]) -> Recursion:
+    def _round_robin(self, state: int, knowledge: EnvironmentSet, exits: list[Subproblem]) -> Recursion:
         """Try to skip exits that overlap and can recur, whose subsets multiply. Failures get half the work at most."""
         size, scc = knowledge.bit_count(), self.arena.scc
-        if size < self._tuning.sweep_from or 2 * self._wasted > self._work:
+        if size < self._tuning.round_robin_from or 2 * self._wasted > self._work:
             return False
         if state == self.problem.draw:  # a strategy can collect no evidence there
             return False
         for onward, earliest in (True, self.arena.last_cycle), (False, scc[state]):
             if sum(map(int.bit_count, {left for target, left in exits if scc[target] >= earliest})) <= size:
                 continue
-            before, sweep = self._work, RoundRobin(self.arena, self.facts, state, knowledge, self.tick)
-            if (yield from sweep.attempt(learning=self._learning, onward=onward)):
-                self.tally["sweep" if onward else "sweep of one scc"] += 1
-                self.samples |= sweep.scored
-                self.facts.win([state], knowledge, sweep)
+            before, plan = self._work, RoundRobin(self.arena, self.facts, state, knowledge, self.tick)
+            if (yield from plan.attempt(learning=self._learning, onward=onward)):
+                self.tally["round robin" if onward else "round robin in one SCC"] += 1
+                self.samples |= plan.scored
+                self.facts.win([state], knowledge, plan)
                 return True
             self._wasted += self._work - before
         return False
@@ -164,6 +167,6 @@ class QualitativeSolver:
         return not isinstance(self.facts.status(*subproblem), Substrategy)
 
     def _record(self, proven: Candidate, knowledge: EnvironmentSet) -> None:
-        self.samples |= any(tour.classes for tour in proven.tours.values())
-        plan = Witness(knowledge, choices_of(proven.policy), proven.tours, self.facts.plan)
-        self.facts.win([*proven.policy, *proven.tours], knowledge, plan)
+        self.samples |= any(plan.classes for plan in proven.components.values())
+        plan = Witness(knowledge, choices_of(proven.policy), proven.components, self.facts.plan)
+        self.facts.win([*proven.policy, *proven.components], knowledge, plan)

@@ -55,7 +55,7 @@ class AlmostSureRegions:
         return np.where(way >= 0, way, policy)
 
     @cached_property
-    def compass(self) -> list[float]:
+    def distance_to_win(self) -> list[float]:
         """For each state, its distance from a win in the union of the environments."""
         transitions = self.problem.transitions
         goal = np.bincount(self.unfolding.state[self._accepting], minlength=transitions.states) > 0

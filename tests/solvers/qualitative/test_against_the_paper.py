@@ -13,8 +13,8 @@ from tests.helpers.generators import random_deck, random_formula, random_staged_
 from tests.helpers.tables import to_problem
 from tests.references import paper
 
-EAGER = Tuning(first_region=1, sweep_from=2, count_after=-1000, decide_ahead_from=1)
-TUNINGS = [Tuning(), EAGER, replace(EAGER, sweep_from=100, guide_from=1)]
+EAGER = Tuning(first_region=1, round_robin_from=2, count_after=-1000, decide_ahead_from=1)
+TUNINGS = [Tuning(), EAGER, replace(EAGER, round_robin_from=100, guide_from=1)]
 REFERENCE = {Mode.ALMOST_SURE: paper.almost_sure_parity, Mode.LIMIT_SURE: paper.limit_sure_parity}
 
 
@@ -38,16 +38,18 @@ def test_regions_are_the_papers(generate, count):
     for verdicts in (True, True), (False, True), (False, False):
         assert tally[verdicts] >= count // 12
     for mode in Mode:
-        for step in "sweep", "growth", "guided region", "refuted witness", "exits decided ahead":
+        for step in "round robin", "growth", "guided region", "refuted witness", "exits decided ahead":
             assert tally[f"{mode.value} {step}"] >= 3, (mode, step)
 
 
-def test_sweeps_across_stages_and_within_one():
+def test_round_robins_across_sccs_and_within_one():
     tally = Counter()
     for seed in range(100):
         compare(random_staged_deck(seed), tally)
     assert min(tally[True, True], tally[False, False]) >= 10
-    assert all(tally[f"{mode.value} {step}"] >= 5 for mode in Mode for step in ("sweep", "sweep of one stage")), tally
+    assert all(
+        tally[f"{mode.value} {step}"] >= 5 for mode in Mode for step in ("round robin", "round robin in one SCC")
+    ), tally
 
 
 def test_safety_is_the_papers():

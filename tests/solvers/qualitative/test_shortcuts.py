@@ -35,14 +35,14 @@ def test_a_large_deck_needs_few_subproblems(copies, mode, expected):
     assert solver.tally["subproblem"] < 40
 
 
-def test_the_strategy_of_a_sweep_wins():
+def test_the_strategy_of_a_round_robin_wins():
     _, solver = solved(deck(8, 0), Mode.ALMOST_SURE)
-    assert solver.tally["sweep"] == 1
+    assert solver.tally["round robin"] == 1
     found = verify(Strategy(solver.strategy(0.01, Budget())), solver.problem, Budget())
     assert (found.lower, found.method) == (1, "exact")
 
 
-def test_a_deck_that_remembers_its_highest_card_needs_one_sweep():
+def test_a_deck_that_remembers_its_highest_card_needs_one_round_robin():
     cards = range(20)
 
     def state(highest, shown):
@@ -55,7 +55,7 @@ def test_a_deck_that_remembers_its_highest_card_needs_one_sweep():
         rows += [[[{state(max(highest, card), 0): 1}] * len(cards)] for card in cards]
     answer, solver = solved(table_of(rows, [1] * len(rows)), Mode.ALMOST_SURE)
     assert answer
-    assert solver.tally["subproblem"] == solver.tally["sweep"] == 1
+    assert solver.tally["subproblem"] == solver.tally["round robin"] == 1
 
 
 def doors(count, tries, pause):

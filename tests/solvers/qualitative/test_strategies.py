@@ -23,8 +23,8 @@ def test_strategies_achieve_their_claim(generate, count, mode):
         problem = to_problem(generate(seed))
         small = len(problem.model.environments) <= (
             7 if mode is Mode.ALMOST_SURE else 2
-        )  # scored sweeps have huge chains
-        solver = QualitativeSolver(problem, mode, Budget(), Tuning(sweep_from=2 if small else 100))
+        )  # scored round robins have huge chains
+        solver = QualitativeSolver(problem, mode, Budget(), Tuning(round_robin_from=2 if small else 100))
         if solver.wins_initially(problem.model.everyone):
             graph = solver.strategy(EPSILON, Budget())
             assert all(isinstance(node, ActionNode) for node in graph.nodes)
