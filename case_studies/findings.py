@@ -1,6 +1,5 @@
 """What a study expects, what the tool found, and whether the two agree."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -33,8 +32,6 @@ class Finding:
     answer: bool | None = None
     lower: float | None = None
     upper: float | None = None
-    per_environment: Mapping[str, float] | None = None
-    if_known: Mapping[str, float] | None = None
     failure: str = ""  # why there is no result to compare
 
     def __str__(self) -> str:

@@ -56,16 +56,16 @@ class Study:
             if result.interrupted:
                 raise KeyboardInterrupt
             return Finding(check, failure=f"there is no answer: {result.stopped}")
-        found = Finding(check, result.answer, result.lower, result.upper, if_known=result.if_known)
+        found = Finding(check, result.answer, result.lower, result.upper)
         if not (check.verify or check.planned_for):
             return found
         if result.strategy is None:
             return replace(found, failure="there is no strategy to verify")
         report = model.verify(result.strategy, seed=0, timeout=_TIMEOUT)
         if check.planned_for:
-            return Finding(check, None, report.lower, report.upper, report.per_environment)
+            return Finding(check, None, report.lower, report.upper)
         failure = "" if report.claim_met else f"the strategy achieves only {report.lower}"
-        return replace(found, per_environment=report.per_environment, failure=failure)
+        return replace(found, failure=failure)
 
     def _recompute(self, check: Check) -> str:
         """How the expected result differs from the independent computation that it comes from."""

@@ -1,9 +1,10 @@
 """Refusing a file that can't be written before the long work, and not after it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from memdp_storm.support.charts import chart_format
 from memdp_storm.support.errors import InputError, Place
 
 
@@ -11,6 +12,14 @@ def check_writable(path: str, inputs: Iterable[str | None] = ()) -> None:
     """Raises unless a file can be put at `path` without harm to one of the `inputs`."""
     if obstacle := _obstacle(path, inputs):
         raise InputError(f"can't write the file: {obstacle}", Place(path or "''"))
+
+
+def check_table_and_chart(table: str | None, chart: str | None, inputs: Sequence[str | None]) -> None:
+    if table is not None:
+        check_writable(table, inputs)
+    if chart is not None:
+        chart_format(chart)
+        check_writable(chart, [*inputs, table])
 
 
 def _obstacle(path: str, inputs: Iterable[str | None]) -> str | None:

@@ -12,9 +12,9 @@ from memdp_storm.api import arguments, regions, structure
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.checker import Checker, Method, Options
-from memdp_storm.api.priors import Prior
+from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.result import EPSILON, Result
-from memdp_storm.api.selection import Selection, one_property
+from memdp_storm.api.selection import Selection, one_property, only_property
 from memdp_storm.builders.source import Source
 from memdp_storm.model.components import common_end_components, revealing_transitions
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
@@ -23,6 +23,7 @@ from memdp_storm.support.text import counted
 
 if TYPE_CHECKING:
     from memdp_storm.api.exports import Format
+    from memdp_storm.api.reports.comparison import Comparison
     from memdp_storm.api.reports.info import Info
     from memdp_storm.api.reports.run import RunReport
     from memdp_storm.api.reports.verification import VerificationReport
@@ -167,6 +168,59 @@ class Model:
         asked = measured_property(strategy, self._source, property, file, constants)
         return verification_report(self._builder, strategy, asked, arguments.whole("the seed", seed, 0), budget)
 
+    def compare(
+        self,
+        property: str | None = None,
+        strategies: Iterable[object] | Mapping[str, object] = (),
+        *,
+        held_out: Model | None = None,
+        file: PathLike | None = None,
+        constants: Mapping[str, object] | None = None,
+        prior: Prior | None = None,
+        epsilon: float = EPSILON,
+        seed: int = 0,
+        timeout: float | None = None,
+    ) -> Comparison:
+        """Set the best strategies by each criterion side by side, with what each achieves in each environment.
+
+        They are the "worst-case", the "minimax regret" and the "Bayesian" strategy, and the one that is planned for
+        the "averaged model".
+
+        Args:
+            property: The property whose objective is measured, or the name of one in `file`. The default is the
+                only one of the file, or of the model.
+            strategies: Your own, in any form that `verify` takes. The keys of a mapping name them.
+            held_out: A model with other environments, in which all strategies are measured instead.
+            file: A property file.
+            constants: Values for the constants that the properties declare.
+            prior: The weights of the environments, for the Bayesian strategy, the averaged model and the averages,
+                as for `check`. The default is the model's own, or else uniform. Held-out ones have their own default.
+            epsilon: How far each strategy may be from the best by its criterion.
+            seed: As for `verify`.
+            timeout: Seconds for all the work. The searches share them, and end with the best strategy so far.
+
+        Example:
+            >>> comparison = model.compare('Pmax=? [F "win"]')
+            >>> [round(comparison.strategies[name].worst_case, 2) for name in ("worst-case", "averaged model")]
+            [0.5, 0.0]
+        """
+        from memdp_storm.api.comparer import Comparer, Testbed, named_strategies
+
+        budget = self._timed(timeout)
+        other = self if held_out is None else arguments.instance("held_out", held_out, Model, "a Model")
+        text = only_property(self._source, file, constants) if property is None else property
+
+        def verify(strategy: Any) -> VerificationReport:
+            budget.check()
+            return other.verify(strategy, text, file=file, constants=constants, seed=seed, timeout=budget.remaining)
+
+        options = Options.checked(self._source, epsilon, self._prior(prior), None, None, False)
+        weights = weights_of(other._prior(None if held_out else prior), other.environments, other._source.weights)
+        asked, measured = (one_property(each._source, text, file, constants) for each in (self, other))
+        testbed = Testbed(Checker(other._builder, other._mode, budget), measured, verify, weights, other is not self)
+        comparer = Comparer(Checker(self._builder, self._mode, budget), asked, options, testbed)
+        return comparer.compare(named_strategies(strategies))
+
     def simulate(
         self,
         strategy: Strategy | PathLike,
@@ -202,6 +256,9 @@ class Model:
             self._mode,
             self._timed(timeout),
         )
+
+    def _prior(self, given: Prior | None) -> Prior:
+        return given if given is not None else "model" if self._source.weights else "uniform"
 
     def _timed(self, timeout: float | None, jobs: int | None = None) -> Budget:
         return arguments.timed(self._budget, timeout, jobs)

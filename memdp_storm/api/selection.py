@@ -14,7 +14,7 @@ from memdp_storm.language.syntax.parser import parse_property_file
 from memdp_storm.language.syntax.tree import PropertyFile, RefusedProperty
 from memdp_storm.model.question import Operator
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place, UnsupportedError, suggestion, worded
+from memdp_storm.support.errors import InputError, Place, UnsupportedError, option, suggestion, worded
 from memdp_storm.support.text import listing
 from memdp_storm.support.text_files import read_text
 
@@ -65,7 +65,8 @@ class Selection:
         if not (names := [text for text in self.texts if text not in spelled]):
             if found := in_file + in_texts or list(source.default_properties):
                 return found
-            notes = ["give a property file, or a property, as in: -p 'almost_sure [F \"win\"]'"]
+            example = worded(command_line="-p ", python="") + "'almost_sure [F \"win\"]'"
+            notes = [f"give a property file, or a property, as in: {example}"]
             raise InputError("there is no property to check", Place(source.name), notes)
         if not self.file and any(entry.name for entry in in_texts):  # a file that came through a pipe
             return [_named(in_texts, name) for name in names]
@@ -106,6 +107,17 @@ def one_property(
     if others:
         raise InputError("expected one property, and here is a second", others[0].place)
     return accepted(first)
+
+
+def only_property(source: Source, file: PathLike | None, constants: Mapping[str, object] | None) -> str:
+    """What `one_property` takes for the only property of the file, or else of the model."""
+    first, *others = Selection.of((), file).properties(source, constants)
+    if others:
+        notes = [
+            f"name one of these with {option('-p')}: {listing([each.name or each.text for each in (first, *others)])}"
+        ]
+        raise InputError("expected one property, and here is a second", others[0].place, notes)
+    return first.name or "1"  # its number
 
 
 def named_property(listed: Sequence[Entry], wanted: str) -> Property:

@@ -10,7 +10,7 @@ PROGRAM = "memdp-storm"
 HELP = ("-h", "--help")
 
 
-class Command(click.Command):
+class Subcommand(click.Command):
     """Its help has the parameters in titled sections."""
 
     def __init__(self, name: str, summary: str, usage: str, sections: Mapping[str, Sequence[click.Parameter]]) -> None:
@@ -98,6 +98,24 @@ _VERIFY = [
     repeatable("-p --property", "PROPERTY", "a property whose objective is measured (the strategy's own)"),
     _SEED,
 ]
+_COMPARE = {
+    "Arguments": [
+        _MODEL,
+        operand("PROPERTY_FILE", "a file that holds the property, and defines the names that it uses", required=False),
+        flag("-p --property", "PROPERTY", "the property whose objective is measured"),
+        repeatable("--with strategies", "STRATEGY", "a strategy or policy of your own; may be repeated"),
+        flag("--prior", "WEIGHTS", "the weights for the Bayesian strategy and the averages (the model's, or uniform)"),
+        _EPSILON,
+        _SEED,
+        flag("--csv", "FILE", "write the table"),
+        flag("--plot", "FILE", "draw it as bars, as PNG, SVG or PDF"),
+    ],
+    "Held-out environments, to measure the strategies in": [
+        flag("--held-out", "MODEL", "those of another model"),
+        repeatable("--held-out-env", "X=4:6", "those that this gives in place of --env"),
+        flag("--held-out-env-file", "FILE", "those that this gives in place of --env-file"),
+    ],
+}
 _SIMULATE = [
     _MODEL,
     _STRATEGY,
@@ -114,27 +132,33 @@ _EXPORT = [
 ]
 
 _COMMANDS = [
-    Command("check", "answer properties", "MODEL [PROPERTY_FILE] [-p PROPERTY]...", _CHECK | _COMMON),
-    Command(
+    Subcommand("check", "answer properties", "MODEL [PROPERTY_FILE] [-p PROPERTY]...", _CHECK | _COMMON),
+    Subcommand(
         "info",
         "show sizes, environments, revealing transitions and common end components",
         "MODEL",
         {"Arguments": _INFO} | _COMMON,
     ),
-    Command(
+    Subcommand(
         "verify",
         "compute what a saved strategy achieves in each environment",
         "MODEL STRATEGY [PROPERTY_FILE] [-p PROPERTY]...",
         {"Arguments": _VERIFY} | _COMMON,
     ),
-    Command("simulate", "print one run of a saved strategy", "MODEL STRATEGY", {"Arguments": _SIMULATE} | _COMMON),
-    Command(
+    Subcommand(
+        "compare",
+        "set the best strategies by each criterion, and your own, side by side",
+        "MODEL [PROPERTY_FILE] [-p PROPERTY] [--with STRATEGY]...",
+        _COMPARE | _COMMON,
+    ),
+    Subcommand("simulate", "print one run of a saved strategy", "MODEL STRATEGY", {"Arguments": _SIMULATE} | _COMMON),
+    Subcommand(
         "export",
         "write the environments or a strategy for other tools, or draw them",
         "MODEL --format FORMAT -o PATH",
         {"Arguments": _EXPORT} | _COMMON,
     ),
-    Command(
+    Subcommand(
         "completion",
         "print a script that lets a shell complete these commands",
         "SHELL",

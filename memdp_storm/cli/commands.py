@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from memdp_storm.api.constructors import load
-from memdp_storm.api.destinations import check_writable
+from memdp_storm.api.destinations import check_table_and_chart, check_writable
 from memdp_storm.api.environments import with_file
 from memdp_storm.api.model import Model
 from memdp_storm.api.reports.report import model_title
@@ -145,6 +146,40 @@ class Invocation:
             self._output.show(f"\n{report}" if records else report)
             records.append(report.to_json())
 
+    def _compare(self) -> None:
+        options = self._options
+        inputs = [options.model, options.property_file, options.env_file, options.held_out, options.held_out_env_file]
+        check_table_and_chart(options.csv, options.plot, [*inputs, *options.strategies])
+        comparison = self._model.compare(
+            options.property,
+            options.strategies,
+            held_out=self._held_out(),
+            prior=options.prior,
+            epsilon=options.epsilon,
+            seed=options.seed or 0,
+            timeout=self._timeout,
+            **self._definitions,
+        )
+        with self._stopper.paused():
+            self._output.show(comparison, **comparison.to_json())
+            if not comparison.complete:
+                self._output.end_with(Status.INTERRUPTED if comparison.interrupted else Status.LIMIT)
+            if options.csv:
+                comparison.save_csv(options.csv)
+            if options.plot:
+                comparison.save_plot(options.plot)
+
+    def _held_out(self) -> Model | None:
+        """Another model's parameters get the same values as the first one's, unless they are given their own."""
+        options, loading = self._options, self._loading
+        if options.held_out_env or options.held_out_env_file is not None:
+            loading["environments"] = self._environments(options.held_out_env, (), options.held_out_env_file)
+        elif options.held_out is None:
+            return None
+        return load(
+            options.model if options.held_out is None else options.held_out, self._single_constants[0], **loading
+        )
+
     def _simulate(self) -> None:
         options = self._options
         run = self._model.simulate(
@@ -183,21 +218,24 @@ class Invocation:
             raise InputError(f"--const gives '{self._varied[0]}' several values", notes=notes)
         options = self._options
         file = vars(options).get("property_file")
-        has_texts = options.command == "check" or (options.command == "verify" and file is None)  # not mere names
-        selection = Selection.of(options.property if has_texts else (), file)
+        has_texts = options.command == "check" or (options.command in ("verify", "compare") and file is None)
+        selection = Selection.of(options.property or () if has_texts else (), file)
         return selection.divided({name: value for name, (value,) in self._constants.items()}, self._limits)
 
-    @property
-    def _loading(self) -> dict[str, Any]:
-        options, limits = self._options, self._limits
-        given, ranges = parse_environments(options.env, limits), parse_ranges(options.ranges, limits)
+    def _environments(self, settings: Sequence[str], bounds: Sequence[str], file: str | None) -> object:
+        given, ranges = parse_environments(settings, self._limits), parse_ranges(bounds, self._limits)
         if both := given.values.keys() & ranges.keys():
             raise InputError(f"'{min(both)}' is set by both --env and --ranges")
         given = replace(given, values={**given.values, **ranges})
+        return given if file is None else with_file(given, file, self._limits)
+
+    @property
+    def _loading(self) -> dict[str, Any]:
+        options = self._options
         return {
-            "environments": given if options.env_file is None else with_file(given, options.env_file, limits),
+            "environments": self._environments(options.env, options.ranges, options.env_file),
             "unequal_actions": options.unequal_actions,
-            "limits": limits,
+            "limits": self._limits,
             "jobs": options.jobs,
             "progress": self._output.progress,
         }

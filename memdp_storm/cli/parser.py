@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import click
 
 from memdp_storm import __version__
-from memdp_storm.cli.arguments import COMMANDS, HELP, PROGRAM, Command
+from memdp_storm.cli.arguments import COMMANDS, HELP, PROGRAM, Subcommand
 from memdp_storm.cli.parameters import WrongChoice, switch
 from memdp_storm.support.errors import InputError, suggestion
 
@@ -36,7 +36,7 @@ def parse(words: Sequence[str]) -> SimpleNamespace | str:
     return _completion(options.shell, "source") if name == "completion" else options
 
 
-def _options(command: Command, words: Sequence[str]) -> SimpleNamespace:
+def _options(command: Subcommand, words: Sequence[str]) -> SimpleNamespace:
     words = [part for word in words for part in (word.split("=", 1) if re.match("-[a-z]=", word) else [word])]  # -j=2
     try:
         context = command.make_context(command.name, words)
@@ -49,7 +49,7 @@ def _options(command: Command, words: Sequence[str]) -> SimpleNamespace:
     raise InputError(message, notes=[*notes, f"see '{PROGRAM} {command.name} --help'"])
 
 
-def _complaint(command: Command, error: click.UsageError) -> tuple[str, list[str]]:
+def _complaint(command: Subcommand, error: click.UsageError) -> tuple[str, list[str]]:
     """A message and its notes."""
     match error:
         case click.NoSuchOption(option_name=flag):
@@ -73,7 +73,7 @@ def _name(parameter: click.Parameter) -> str:
     return "/".join(parameter.opts) if isinstance(parameter, click.Option) else parameter.human_readable_name
 
 
-def _help(command: Command) -> str:
+def _help(command: Subcommand) -> str:
     return click.Context(command, info_name=f"{PROGRAM} {command.name}", max_content_width=_HELP_WIDTH).get_help()
 
 

@@ -15,7 +15,7 @@ from typing import TypeAlias
 from memdp_storm.api import arguments
 from memdp_storm.api.arguments import PathLike, Progress
 from memdp_storm.api.checker import Method
-from memdp_storm.api.destinations import check_writable
+from memdp_storm.api.destinations import check_table_and_chart
 from memdp_storm.api.environments import EnvironmentsArgument, given_environments
 from memdp_storm.api.priors import Prior
 from memdp_storm.api.reports.result import EPSILON
@@ -28,7 +28,6 @@ from memdp_storm.language.semantics.values import exact_value
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget, Limits
-from memdp_storm.support.charts import chart_format
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
 from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.interrupts import Stopper
@@ -119,11 +118,7 @@ def _sendable(given: object) -> object:
 def _destinations(csv: PathLike | None, plot: PathLike | None, task: Task) -> tuple[str | None, str | None]:
     table = None if csv is None else arguments.path_of("the CSV file", csv)
     picture = None if plot is None else arguments.path_of("the plot", plot)
-    if table:
-        check_writable(table, [task.model, task.selection.file])
-    if picture:
-        chart_format(picture)
-        check_writable(picture, [task.model, task.selection.file, table])
+    check_table_and_chart(table, picture, [task.model, task.selection.file])
     return table, picture
 
 
