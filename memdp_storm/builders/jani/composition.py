@@ -13,7 +13,7 @@ from itertools import groupby, product
 from operator import attrgetter
 from typing import NamedTuple
 
-from memdp_storm.builders.jani.network import SILENT, Edge, Network, SyncVector
+from memdp_storm.builders.jani.network import SILENT, AutomataNetwork, Edge, SyncVector
 from memdp_storm.builders.jani.typed_terms import binary, conditional, undefined
 from memdp_storm.builders.jani.variables import Write, value_after
 from memdp_storm.builders.sums import TOLERANCE
@@ -53,7 +53,9 @@ class _JointEdge(NamedTuple):
     rewards: tuple[Expression, ...]  # the mean over the destinations, for each reward that is accumulated on steps
 
 
-def compose(network: Network, rewards: Mapping[str, RewardExpression]) -> tuple[tuple[Module, ...], tuple[Cases, ...]]:
+def compose(
+    network: AutomataNetwork, rewards: Mapping[str, RewardExpression]
+) -> tuple[tuple[Module, ...], tuple[Cases, ...]]:
     composer = _Composer(network, {name: each.expression for name, each in rewards.items() if each.on_steps})
     for vector in network.vectors:
         composer.add(vector)
@@ -67,7 +69,7 @@ def compose(network: Network, rewards: Mapping[str, RewardExpression]) -> tuple[
 
 
 class _Composer:
-    def __init__(self, network: Network, rewards: Mapping[str, Expression]) -> None:
+    def __init__(self, network: AutomataNetwork, rewards: Mapping[str, Expression]) -> None:
         self.network, self.rewards = network, rewards
         self.commands: list[list[Command]] = [[] for _ in network.instances]
         self.cases: dict[str, list[Case]] = defaultdict(list)

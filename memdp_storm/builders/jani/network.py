@@ -68,7 +68,7 @@ class SyncVector(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class AutomataNetwork:
     kind: str
     constants: tuple[Constant, ...]
     variables: VariableTable
@@ -89,7 +89,7 @@ class Network:
         return value_after(writes, transient.initial, self.witness)
 
 
-def read_network(document: JsonObject, given: Mapping[str, object]) -> Network:
+def read_network(document: JsonObject, given: Mapping[str, object]) -> AutomataNetwork:
     """`given` has the values of open constants, on which the lengths of arrays may depend."""
     document.check_spelling("constants", "variables", "functions", "restrict-initial", "properties", "actions")
     if (kind := document.entry("type", str)) not in ("mdp", "dtmc"):
@@ -125,7 +125,7 @@ def _constants(document: JsonObject, given: Mapping[str, object]) -> tuple[tuple
     return tuple(constants), namespace
 
 
-def _network(document: JsonObject, constants: tuple[Constant, ...], variables: VariableTable) -> Network:
+def _network(document: JsonObject, constants: tuple[Constant, ...], variables: VariableTable) -> AutomataNetwork:
     system, automata = document.entry("system", JsonObject), document.named("automata", required=True)
     system.check_spelling("elements", "syncs")
     elements = [system] if "automaton" in system else system.objects("elements", required=True)
@@ -144,7 +144,9 @@ def _network(document: JsonObject, constants: tuple[Constant, ...], variables: V
         instances.append(reader.instance(numbers[name, copy], actions))
     vectors = _vectors(system, instances, actions)
     restriction = namespace.wrapped(document, "restrict-initial", True, "a restriction")
-    return Network(document["type"], constants, variables, tuple(instances), vectors, restriction, namespace, witness)
+    return AutomataNetwork(
+        document["type"], constants, variables, tuple(instances), vectors, restriction, namespace, witness
+    )
 
 
 def _known(owner: JsonObject, key: str, known: Collection[str], what: str) -> str:

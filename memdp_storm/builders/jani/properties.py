@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from memdp_storm.builders.jani.composition import RewardExpression
 from memdp_storm.builders.jani.document import JsonObject
-from memdp_storm.builders.jani.network import Network
+from memdp_storm.builders.jani.network import AutomataNetwork
 from memdp_storm.builders.jani.typed_terms import binary
 from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.syntax.tree import (
@@ -40,7 +40,7 @@ _REFUSED = {
 class QueryReader:
     """`rewards` has each numeric transient variable, and whatever else the queries read so far accumulate."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: AutomataNetwork) -> None:
         self._network, self._namespace = network, network.namespace
         self.rewards = {
             name: RewardExpression(Name(name, variable.place), on_steps=True, on_exit=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from memdp_storm.builders.jani.composition import RewardExpression, compose
 from memdp_storm.builders.jani.document import JsonObject, parse_document
-from memdp_storm.builders.jani.network import Network, read_network
+from memdp_storm.builders.jani.network import AutomataNetwork, read_network
 from memdp_storm.builders.jani.properties import QueryReader
 from memdp_storm.builders.jani.typed_terms import Scalar, binary, reporting_violations
 from memdp_storm.builders.prism.source import PrismSource
@@ -26,7 +26,6 @@ from memdp_storm.language.syntax.tree import (
     RefusedProperty,
     Type,
     joined,
-    quoted,
 )
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.support.budget import Budget, Limits, without_collection
@@ -68,10 +67,12 @@ def _query(reader: QueryReader, declaration: JsonObject) -> Query | RefusedPrope
     try:
         return reader.query(declaration)
     except InputError as error:
-        return RefusedProperty(quoted(declaration["name"]), declaration["name"], declaration.place, error)
+        return RefusedProperty(
+            f"the property in line {declaration.place.line}", declaration["name"], declaration.place, error
+        )
 
 
-def _model(network: Network, rewards: Mapping[str, RewardExpression], place: Place) -> ModelFile:
+def _model(network: AutomataNetwork, rewards: Mapping[str, RewardExpression], place: Place) -> ModelFile:
     """All variables are global. A transient one is a formula for its value in a state, and a label if it is Boolean."""
     variables, transients = tuple(network.variables.state), network.variables.transient.values()
     restrictions = [each for each in (network.restriction, *(i.initial for i in network.instances)) if each != TRUE]
@@ -95,7 +96,7 @@ def _model(network: Network, rewards: Mapping[str, RewardExpression], place: Pla
     )
 
 
-def _with_short_names(scope: Scope, network: Network) -> Scope:
+def _with_short_names(scope: Scope, network: AutomataNetwork) -> Scope:
     """A property may leave out the automaton of a local variable whose name is the only one of its kind."""
     owned = [(name, term) for instance in network.instances for name, term in instance.local_names.items()]
     count = Counter(
