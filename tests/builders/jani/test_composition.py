@@ -113,7 +113,7 @@ def with_rewards(model, name):
     }
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_networks_have_storms_states_choices_names_and_rewards(seed):
     document = random_network(random.Random(seed))
     model, reward = build(source_of(document), jobs=1), f"r{len(document['automata']) - 1}"

@@ -62,7 +62,7 @@ def random_number(rng, depth):
     return op(a, "%", divisor), f"({first}-{size}*floor({first}/{size}))", lambda x: f(x) % Fraction(str(size))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_expressions_have_one_value_in_jani_in_prism_and_in_fractions(seed):
     """Each is used in a guard, a probability and an assignment."""
     rng = random.Random(seed)

@@ -130,3 +130,17 @@ def test_a_value_out_of_range_counts_only_with_positive_probability():
 def test_the_limit_on_states():
     with pytest.raises(LimitError, match="more than 3 states"):
         source_of(coin()).build({}, None, Budget(jobs=1, limits=Limits(states=3)))
+
+
+@pytest.mark.filterwarnings("ignore:.*deadlock")
+def test_environments_come_from_a_table():
+    rows = [{"name": "rare", "p": 1}, {"name": "sure", "p": 10}]
+    result = ms.from_text(coin(), constants={"shown": True}, environments=rows).check("Pmax=? [F<=1 win]")
+    assert result.per_environment == pytest.approx({"rare": 0.1, "sure": 1}, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*deadlock")
+def test_a_strategy_from_the_first_release_still_works():
+    """It tells two silent edges apart by their numbers, and names a local variable and the locations."""
+    model = ms.load(MODELS / "two_guesses.jani", environments={"side": [0, 1]})
+    assert model.verify(ms.load_strategy(MODELS / "two_guesses.json"), "Pmax=? [F won]").lower == pytest.approx(1)
