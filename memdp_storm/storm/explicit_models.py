@@ -55,12 +55,11 @@ def _rewards(model: Any) -> dict[str, PartRewards]:
     for position, name in enumerate(dict.fromkeys([*declared, *sorted(structures)]), 1):
         if (structure := structures.get(name)) is None:
             continue
-        if structure.has_transition_rewards:
-            notes = ["turn them into rewards of choices, with the model's reduce_to_state_based_rewards()"]
-            raise InputError(f'the rewards "{name}" are on transitions', None, notes)
+        if is_averaged := structure.has_transition_rewards:  # this runs in a child process, on a copy of the model
+            structure.reduce_to_state_based_rewards(model.transition_matrix, False)
         by_state = structure.state_rewards if structure.has_state_rewards else [0] * model.nr_states
         by_choice = structure.state_action_rewards if structure.has_state_action_rewards else [0] * model.nr_choices
-        rewards[name or f"#{position}"] = PartRewards(_exact(by_state, model), _exact(by_choice, model))
+        rewards[name or f"#{position}"] = PartRewards(_exact(by_state, model), _exact(by_choice, model), is_averaged)
     return rewards
 
 

@@ -152,7 +152,7 @@ class _DrnFile:
         if text and "[" in text:
             raise self._interval_error()
         rewards = [self._number(each.strip(), "reward") for each in text.split(",")] if text else []
-        if len(rewards) == len(self.structures) + 1 and not any(self.state_rewards + self.choice_rewards):
+        while len(rewards) > len(self.structures) and not any(self.state_rewards + self.choice_rewards):
             self._add_unnamed_structure()
         if rewards and len(rewards) != len(self.structures):
             declared = counted(len(self.structures), "reward structure")
@@ -162,8 +162,9 @@ class _DrnFile:
     def _add_unnamed_structure(self) -> None:
         """Storm writes a space after each name, so the place of an empty one shows only in the spaces."""
         written = re.search(r"@reward_models.*\n(.*)", self.text)
-        names = written[1].split(" ") if written and self.structures else []
-        position = min([*names, ""].index(""), len(self.structures))
+        names = written[1].split(" ")[: len(self.structures)] if written else []
+        is_hinted = "" in names and not any(name.startswith("#") for name in self.structures)
+        position = names.index("") if is_hinted else len(self.structures)
         self.structures.insert(position, f"#{position + 1}")
 
     def _read(self, line: str) -> None:

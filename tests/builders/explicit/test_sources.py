@@ -83,6 +83,26 @@ def test_rewards_are_those_of_the_prism_model(route, tmp_path):
         assert earnings(model, unnamed, environment) == earnings(build(text), "#2")
 
 
+def test_rewards_on_transitions_count_by_their_expectation():
+    def matrix(rows):
+        builder = stormpy.datastructures.SparseMatrixBuilder[float]()
+        for row, column, value in rows:
+            builder.add_next_value(row, column, value)
+        return builder.build()
+
+    labeling = stormpy.models.StateLabeling(2)
+    labeling.add_label("init")
+    labeling.add_label_to_state("init", 0)
+    rewards = stormpy.models.SparseRewardModel[float](optional_transition_reward_matrix=matrix([(0, 1, 8), (1, 1, 1)]))
+    transitions = matrix([(0, 0, 0.75), (0, 1, 0.25), (1, 1, 1)])
+    chain = stormpy.models.SparseDtmc[float](
+        stormpy.models.SparseModelComponents[float](transitions, labeling, {"r": rewards})
+    )
+    model = build(from_storm([chain]))
+    assert (list(earnings(model, "r").values()), model.rewards["r"].is_averaged) == ([2, 1], True)
+    assert chain.reward_models["r"].has_transition_rewards
+
+
 def test_mdps_that_do_not_fit(tmp_path):
     valued, bare = storm_models(tmp_path), storm_models(tmp_path, state_valuations=False)
     for mdps, message in [
