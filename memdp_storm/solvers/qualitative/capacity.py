@@ -21,7 +21,9 @@ def capacities(arena: Arena, budget: Budget) -> list[int]:
             budget.check()
             loads = [(_carried(arena, choice, capacity), choice) for choice in arena.choices(state)]
             capacity[state] = max(load for load, _ in loads)
-            eventful = max([eventful, *(load for load, choice in loads if not _is_silent(arena, state, choice))])
+            for load, choice in loads:
+                if load > eventful and not _is_silent(arena, state, choice):
+                    eventful = load
         if all(arena.priority[state] % 2 for state in states):
             for state in states:
                 capacity[state] = min(capacity[state], eventful)
@@ -29,9 +31,17 @@ def capacities(arena: Arena, budget: Budget) -> list[int]:
 
 
 def _carried(arena: Arena, choice: Choice, capacity: list[int]) -> int:
-    """Environments that share a distribution, or just a successor, arrive together, so they must fit there."""
+    """Environments that share a distribution, or just a successor, arrive together, so they must fit there.
+
+    If the choice is deterministic in each environment, the two conditions are the same.
+    """
     transitions, total = arena.transitions, 0
-    for distribution in transitions.distributions(choice.number):
+    distributions = transitions.distributions(choice.number)
+    if transitions.first_branch[distributions.stop] - transitions.first_branch[distributions.start] == len(
+        distributions
+    ):
+        return sum([min(capacity[target], (having & choice.able).bit_count()) for target, having, _ in choice.edges])
+    for distribution in distributions:
         first, last = transitions.first_branch[distribution : distribution + 2]
         room = min(capacity[target] for target in transitions.target[first:last].tolist())
         total += min(room, (transitions.users[distribution] & choice.able).bit_count())

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 from memdp_storm.model.problem import WIN
 from memdp_storm.solvers.qualitative.antichain import Antichain
 from memdp_storm.solvers.qualitative.graphs import Subproblem
-from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
+from memdp_storm.solvers.qualitative.plans import WinEnvironment
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.strategy.synthesis.draft import Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet
@@ -29,7 +29,7 @@ class Facts:
         self.capacity: list[int] | None = None
         self._regions = regions
         self._everyone = regions.problem.model.everyone
-        self._assumptions: dict[EnvironmentSet, AssumeEnvironment] = {}
+        self._assumptions: dict[EnvironmentSet, WinEnvironment] = {}
         self._exact: dict[Subproblem, Substrategy | Lost] = {}
         self._won: dict[int, Antichain[Substrategy]] = {}
         self._lost: dict[int, Antichain[Lost]] = {}  # holds complements, which turns subsets into supersets
@@ -62,7 +62,13 @@ class Facts:
 
     def all_won(self, subproblems: Iterable[Subproblem]) -> Recursion:
         """Have the subproblems decided, the largest first, until one is lost."""
+        unknown = []
         for subproblem in sorted(subproblems, key=lambda subproblem: -subproblem[1].bit_count()):
+            if (status := self.status(*subproblem)) is LOST:
+                return False
+            if status is None:
+                unknown.append(subproblem)
+        for subproblem in unknown:
             if (status := self.status(*subproblem)) is None:
                 yield subproblem
                 status = self.status(*subproblem)
@@ -81,9 +87,7 @@ class Facts:
                 self._exact[state, knowledge] = LOST
                 self._lost.setdefault(state, Antichain()).add(self._everyone ^ knowledge, LOST)
 
-    def _assume(self, environment: EnvironmentSet) -> AssumeEnvironment:
+    def _assume(self, environment: EnvironmentSet) -> WinEnvironment:
         if (plan := self._assumptions.get(environment)) is None:
-            plan = self._assumptions[environment] = AssumeEnvironment(
-                self._regions, environment, lambda: self._regions.policy
-            )
+            plan = self._assumptions[environment] = WinEnvironment(self._regions, environment)
         return plan

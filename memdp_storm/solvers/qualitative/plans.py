@@ -24,6 +24,18 @@ class AssumeEnvironment(Substrategy):
 
 
 @dataclass(eq=False, slots=True)
+class WinEnvironment(Substrategy):
+    """Win almost surely in the one environment that is left."""
+
+    regions: AlmostSureRegions
+    environment: EnvironmentSet
+
+    def node(self, draft: Draft, state: int) -> Node:
+        choice = self.regions.winning_choice(state, lowest(self.environment))
+        return draft.play(state, choice, self.environment, lambda *_: self)
+
+
+@dataclass(eq=False, slots=True)
 class Witness(Substrategy):
     """A memoryless policy for one knowledge, which hands over to a component's plan in that component's states."""
 

@@ -1,6 +1,6 @@
 """The states that can be reached without learning anything, and who wins there if the unknown exits are won."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from memdp_storm.model.problem import WIN
@@ -21,9 +21,9 @@ from memdp_storm.solvers.qualitative.graphs import (
 from memdp_storm.support.bit_sets import EnvironmentSet
 
 
-def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> list[Option]:
+def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> Iterator[Option]:
     """The choices of `state` that no single environment refutes. Going on to a later SCC counts as an exit."""
-    scc, here, options = arena.scc, arena.scc[state], []
+    scc, here = arena.scc, arena.scc[state]
     for choice, able, edges in arena.choices(state):
         if knowledge & able != knowledge:
             continue
@@ -39,8 +39,7 @@ def options_of(arena: Arena, state: int, knowledge: EnvironmentSet) -> list[Opti
             if target != WIN and (size := left.bit_count()) > largest_exit:
                 largest_exit = size
         if exits or len(inner) > 1 or state not in inner or arena.priority[state] % 2 == 0:
-            options.append(Option(state, choice, inner, exits, leaving, largest_exit))
-    return options
+            yield Option(state, choice, inner, exits, leaving, largest_exit)
 
 
 @dataclass
@@ -133,7 +132,7 @@ class Region:
     def _refuted(self, plan: ComponentPlan) -> bool:
         return any(self._facts.is_lost(state, some) for some in plan.classes for state in plan.component)
 
-    def _informed(self, options: list[Option]) -> list[Option]:
+    def _informed(self, options: Iterable[Option]) -> list[Option]:
         """The options without a lost successor. An inner successor that is already won becomes an exit."""
         status, knowledge, kept = self._facts.status, self._knowledge, []
         for option in options:

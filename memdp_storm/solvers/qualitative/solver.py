@@ -9,7 +9,7 @@ from memdp_storm.solvers.qualitative.arena import Arena
 from memdp_storm.solvers.qualitative.capacity import capacities
 from memdp_storm.solvers.qualitative.facts import Facts, Recursion
 from memdp_storm.solvers.qualitative.frontier import Frontier, GuidedFrontier
-from memdp_storm.solvers.qualitative.graphs import Subproblem, choices_of
+from memdp_storm.solvers.qualitative.graphs import Option, Subproblem, choices_of
 from memdp_storm.solvers.qualitative.plans import Witness
 from memdp_storm.solvers.qualitative.region import Candidate, Region, options_of
 from memdp_storm.solvers.qualitative.round_robin import RoundRobin
@@ -33,7 +33,13 @@ class Tuning:
     guide_from: int = 2048  # states of one region; from then on all regions head for a win
     round_robin_from: int = 7  # environments; fewer have few subsets
     decide_ahead_from: int = 128  # states
+    many_choices: int = 64  # of one state
     count_after: int = 50  # subproblems, besides one for each state
+
+
+def _coarseness(option: Option) -> tuple[int, int]:
+    """The best split has the smallest largest part (Knuth's rule for Mastermind), and then the most parts."""
+    return option.largest_exit, -len(option.exits) if option.largest_exit > 1 else 0
 
 
 class QualitativeSolver:
@@ -66,8 +72,7 @@ class QualitativeSolver:
     def strategy(self, epsilon: float, budget: Budget) -> StrategyGraph:
         """A pure strategy that wins from the starts, which must be won, with probability at least 1 - ε."""
         starts = {start.state: self.facts.plan(start.state, start.environments) for start in self.problem.starts}
-        fallback = self.regions.best_guess(self.regions.policy, self.regions.winning)
-        return Draft(self.problem, epsilon, budget).finish(starts, fallback)
+        return Draft(self.problem, epsilon, budget).finish(starts, self.regions.default_choices())
 
     def tick(self) -> None:
         self._work += 1
@@ -77,12 +82,10 @@ class QualitativeSolver:
             self.budget.check()
 
     def _solve(self, state: int, knowledge: EnvironmentSet) -> Recursion:
-        """Record whether the subproblem is won. Choices that leave it at once go first, those that teach most first."""
+        """Record whether the subproblem is won. The choices that leave it at once are tried first."""
         self._begin_subproblem()
-        options = options_of(self.arena, state, knowledge)
-        for option in sorted(
-            (option for option in options if not option.inner), key=lambda option: option.largest_exit
-        ):
+        options = self._options(state, knowledge)
+        for option in sorted((option for option in options if not option.inner), key=_coarseness):
             if (yield from self._round_robin(state, knowledge, option.exits)):
                 return True
             if (yield from self.facts.all_won(option.exits)):
@@ -92,6 +95,15 @@ class QualitativeSolver:
             return (yield from self._solve_region(state, knowledge))
         self.facts.lose([state], knowledge)
         return False
+
+    def _options(self, state: int, knowledge: EnvironmentSet) -> list[Option]:
+        """All of them; but among many, the first that tells all environments apart will do, since it wins."""
+        options, has_many = [], len(self.arena.choices(state)) >= self._tuning.many_choices
+        for option in options_of(self.arena, state, knowledge):
+            if has_many and option.largest_exit <= 1 and not option.inner:
+                return [option]
+            options.append(option)
+        return options
 
     def _solve_region(self, state: int, knowledge: EnvironmentSet) -> Recursion:
         """Take the unknown exits as won, pick a witness, and check its exits; pick again when one is lost."""

@@ -1,64 +1,99 @@
-"""What each environment allows when it is known: the base case of every recursion."""
+"""Where each environment is won almost surely when it is known: the base case of every recursion."""
 
+import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from memdp_storm.graph.components import maximal_end_components
 from memdp_storm.graph.reachability import staying, steps_to, toward
 from memdp_storm.model.problem import WIN, Problem
-from memdp_storm.model.unfolding import unfold
-from memdp_storm.storm.analysis import almost_surely_reaching
-from memdp_storm.support.bit_sets import EnvironmentSets, gather
+from memdp_storm.model.unfolding import Unfolding, unfold
+from memdp_storm.solvers.single_environment.shared_graph import SharedRegions, WorkExceededError
+from memdp_storm.support.bit_sets import EnvironmentSets, gather, scatter
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 
+_SHARING = (
+    8  # environments a transition: from here on, Python on the shared graph is faster than Storm on the unfolding
+)
+
+
+class _WinningComponents(NamedTuple):
+    """The end components of the unfolding whose least priority is even."""
+
+    pairs: Flags
+    accepting: Flags  # the pairs that have that priority
+    choices: Flags
+
 
 class AlmostSureRegions:
-    """Storm's analysis of all the environments side by side. Arrays are by pair of the unfolding."""
+    """The analysis of all the environments side by side. The unfolding is made only if something needs it."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         budget.report("solving each environment alone")
-        self.problem = problem
-        self.unfolding = unfold(problem.transitions)
-        self._accepting, self._inside, cycling = self._winning_end_components(budget)
-        self.winning: Flags = almost_surely_reaching(self.unfolding.mdp, cycling, self.unfolding.environment, budget)
-        self._cycling = cycling
-
-    def _winning_end_components(self, budget: Budget) -> tuple[Flags, Flags, Flags]:
-        """The pairs that have their winning component's least priority, and those components' choices and pairs."""
-        mdp, priority = self.unfolding.mdp, self.problem.priority[self.unfolding.state]
-        cycling = self.unfolding.state == WIN
-        accepting, inside = cycling.copy(), cycling[mdp.source]
-        for least in np.unique(priority[(priority % 2 == 0) & ~cycling]):
-            component, choices = maximal_end_components(mdp, staying(mdp, (priority >= least) & ~cycling), budget)
-            seen = (component >= 0) & (priority == least)
-            found = np.isin(component, component[seen])
-            accepting, inside, cycling = accepting | seen, inside | (choices & found[mdp.source]), cycling | found
-        return accepting, inside, cycling
+        self.problem, self._budget, transitions = problem, budget, problem.transitions
+        self._shared: SharedRegions | None = None
+        if len(problem.model.environments) >= _SHARING:
+            users = np.array([each.bit_count() for each in transitions.users.tolist()])
+            if (unfolded := int(users @ np.diff(transitions.first_branch))) >= _SHARING * len(transitions.edges.target):
+                with suppress(WorkExceededError):
+                    self._shared = SharedRegions(problem, 2 * unfolded, budget)
+        self.winners: EnvironmentSets  # by state: the environments that win from it almost surely
+        if self._shared:
+            self.winners = np.array(self._shared.winners, object)
+        else:
+            state, environment = self.unfolding.state[self.winning], self.unfolding.environment[self.winning]
+            self.winners = gather(state, environment, transitions.states)
+        self._budget = replace(budget, deadline=math.inf)  # a strategy may be asked for at any time
 
     @cached_property
-    def winners(self) -> EnvironmentSets:
-        """For each state, the environments that win from it almost surely."""
-        unfolding = self.unfolding
-        return gather(unfolding.state[self.winning], unfolding.environment[self.winning], len(self.problem.priority))
+    def unfolding(self) -> Unfolding:
+        return unfold(self.problem.transitions)
+
+    @cached_property
+    def winning(self) -> Flags:
+        """`winners`, by pair of the unfolding."""
+        unfolding, width = self.unfolding, len(self.problem.model.environments)
+        if self._shared:
+            state, environment = scatter(self.winners)
+            return np.isin(unfolding.state * width + unfolding.environment, state * width + environment)
+        from memdp_storm.storm.analysis import almost_surely_reaching
+
+        return almost_surely_reaching(unfolding.mdp, self._components.pairs, unfolding.environment, self._budget)
 
     @cached_property
     def policy(self) -> Ints:
         """A choice of the unfolding for each pair, which wins almost surely wherever that is possible."""
-        mdp = self.unfolding.mdp
-        allowed = np.where(self._cycling[mdp.source], self._inside, staying(mdp, self.winning))
+        mdp, components = self.unfolding.mdp, self._components
+        allowed = np.where(components.pairs[mdp.source], components.choices, staying(mdp, self.winning))
         policy = mdp.first_choice[:-1].copy()
         choices = np.flatnonzero(allowed)
         policy[mdp.source[choices]] = choices
-        way = toward(mdp, allowed, self._accepting)
+        way = toward(mdp, allowed, components.accepting)
         return np.where(way >= 0, way, policy)
+
+    def winning_choice(self, state: int, environment: int) -> int:
+        """The choice of the MEMDP that such a policy makes in a state that the environment wins."""
+        if self._shared:
+            return self._shared.winning_choice(state, environment)
+        return int(self.unfolding.choice[self.policy[self.pair(state, environment)]])
+
+    def default_choices(self) -> Ints:
+        """For each state, a choice that wins in some environment if one does; -1 is no preference."""
+        if self._shared:
+            return np.array([choices[0][0] if choices else -1 for choices in self._shared.policy])
+        return self.best_guess(self.policy, self.winning)
 
     @cached_property
     def distance_to_win(self) -> list[float]:
-        """For each state, its distance from a win in the union of the environments."""
-        transitions = self.problem.transitions
-        goal = np.bincount(self.unfolding.state[self._accepting], minlength=transitions.states) > 0
+        """For each state, the fewest steps to an even priority that some environment wins, in the union of all."""
+        transitions, goal = self.problem.transitions, self.winners.astype(bool) & (self.problem.priority % 2 == 0)
+        if not self._shared:
+            goal = np.bincount(self.unfolding.state[self._components.accepting], minlength=transitions.states) > 0
         return steps_to(transitions.source[owners(transitions.edges.first)], transitions.edges.target, goal).tolist()
 
     def pair(self, state: int, environment: int) -> int:
@@ -71,6 +106,18 @@ class AlmostSureRegions:
         choice = np.full(len(self.problem.priority), -1)
         choice[self.unfolding.state[order]] = self.unfolding.choice[policy[order]]
         return choice
+
+    @cached_property
+    def _components(self) -> _WinningComponents:
+        mdp, priority = self.unfolding.mdp, self.problem.priority[self.unfolding.state]
+        pairs = self.unfolding.state == WIN
+        accepting, choices = pairs.copy(), pairs[mdp.source]
+        for least in np.unique(priority[(priority % 2 == 0) & ~pairs]):
+            mec, inside = maximal_end_components(mdp, staying(mdp, (priority >= least) & ~pairs), self._budget)
+            seen = (mec >= 0) & (priority == least)
+            found = np.isin(mec, mec[seen])
+            pairs, accepting, choices = pairs | found, accepting | seen, choices | (inside & found[mdp.source])
+        return _WinningComponents(pairs, accepting, choices)
 
     @cached_property
     def _first_pair(self) -> Ints:

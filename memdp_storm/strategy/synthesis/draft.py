@@ -29,7 +29,7 @@ class Substrategy:
         raise NotImplementedError
 
 
-class _Finished(Substrategy):
+class _GivenNode(Substrategy):
     def __init__(self, node: Node) -> None:
         self._node = node
 
@@ -129,7 +129,7 @@ class Draft:
         for seen, mixture in weights.items():
             start[seen] = first = next(iter(mixture))
             if len(mixture) > 1:
-                coin = _Finished(RandomNode(seen, tuple(mixture), tuple(mixture.values())))
+                coin = _GivenNode(RandomNode(seen, tuple(mixture), tuple(mixture.values())))
                 start[seen] = self.at(coin, self._waiting[first][1])
         return start
 

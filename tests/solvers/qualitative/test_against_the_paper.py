@@ -13,7 +13,7 @@ from tests.helpers.generators import random_deck, random_formula, random_staged_
 from tests.helpers.tables import to_problem
 from tests.references import paper
 
-EAGER = Tuning(first_region=1, round_robin_from=2, count_after=-1000, decide_ahead_from=1)
+EAGER = Tuning(first_region=1, round_robin_from=2, count_after=-1000, decide_ahead_from=1, many_choices=1)
 TUNINGS = [Tuning(), EAGER, replace(EAGER, round_robin_from=100, guide_from=1)]
 REFERENCE = {Mode.ALMOST_SURE: paper.almost_sure_parity, Mode.LIMIT_SURE: paper.limit_sure_parity}
 

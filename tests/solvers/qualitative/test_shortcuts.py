@@ -2,11 +2,14 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 from itertools import permutations
 from random import Random
 
 import pytest
 
+from memdp_storm.model.objective import Until
+from memdp_storm.model.transforms.reduction import reduce
 from memdp_storm.solvers.qualitative.antichain import Antichain
 from memdp_storm.solvers.qualitative.capacity import capacities
 from memdp_storm.solvers.qualitative.scores import evidence_of
@@ -16,6 +19,7 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.verifier.verification import verify
 from tests.helpers.generators import random_acyclic_table, random_table, table_of
+from tests.helpers.puzzles import answers, mastermind
 from tests.helpers.strategies import deck
 from tests.helpers.tables import to_problem, to_transitions
 from tests.references import paper
@@ -87,6 +91,32 @@ def test_no_state_wins_for_more_than_its_capacity(generate):
             assert all(capacity[q] >= len(knowledge) for q in paper.limit_sure_parity(table, knowledge))
         tight += any(capacity[q] < solver.arena.winners[q].bit_count() for q in table.states)
     assert tight >= 3
+
+
+@pytest.mark.parametrize(("colours", "pegs", "needed"), [(4, 3, 4), (3, 4, 4)])
+def test_mastermind_needs_as_many_guesses_as_a_plain_search_finds(colours, pegs, needed):
+    answer = answers(colours, pegs)
+
+    @cache
+    def suffice(guesses, codes):
+        if guesses == 1:
+            return len(codes) == 1
+        return any(
+            all(
+                suffice(guesses - 1, tuple(c for c in codes if row[c] == kind))
+                for kind in {row[c] for c in codes} - {right}
+            )
+            for row in rows
+        )
+
+    rows, right = answer.tolist(), answer.max()
+    for guesses in needed - 1, needed:
+        problem = reduce(mastermind(colours, pegs, guesses), Until(None, "win"), Budget())
+        solver = QualitativeSolver(problem, Mode.ALMOST_SURE, Budget())
+        expected = suffice(guesses, tuple(range(len(rows))))
+        assert solver.wins_initially(problem.model.everyone) == expected == (guesses == needed)
+        assert solver.tally["subproblem"] < 300
+    assert verify(Strategy(solver.strategy(0.01, Budget())), problem, Budget()).lower == 1
 
 
 def test_the_recursion_is_not_on_pythons_stack():
