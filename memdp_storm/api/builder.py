@@ -31,6 +31,10 @@ class Builder:
         """Every reachable state, with all the model's labels and priorities."""
         return self._build(atoms or {}, None, budget)
 
+    def needed_for(self, asked: Property, budget: Budget) -> Memdp:
+        """The states up to where the property's objective is decided, with the labels and rewards that it names."""
+        return self._build(asked.atoms, objective_of(asked.goal, asked.place, budget), budget)
+
     def problem(self, asked: Property, budget: Budget, complement: bool, unequal_actions: UnequalActions) -> Problem:
         objective = objective_of(asked.goal, asked.place, budget)
         model = self._build(asked.atoms, objective, budget)
@@ -39,7 +43,7 @@ class Builder:
 
     def require_chain(self, asked: Property, budget: Budget) -> None:
         """Refuse `P=?` and `R=?` if an environment has two choices in one state."""
-        model = self._build(asked.atoms, objective_of(asked.goal, asked.place, budget), budget)
+        model = self.needed_for(asked, budget)
         graph = model.transitions
         # The sets of environments are bit masks, so their sum is their union exactly if they are disjoint.
         sums = np.zeros(graph.states, object)

@@ -12,6 +12,7 @@ from memdp_storm.export import writers
 from memdp_storm.export.picture import check_drawable
 from memdp_storm.language.properties.property import Property
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.strategy.policy import Policy
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, Place
@@ -23,7 +24,7 @@ def export(
     builder: Builder,
     format: Format,
     path: str,
-    strategy: Strategy | None,
+    strategy: Strategy | Policy | None,
     asked: Property | None,
     unequal_actions: UnequalActions,
     budget: Budget,
@@ -37,6 +38,8 @@ def export(
         if strategy:
             raise InputError("a strategy can't be exported as a POMDP", notes=["its formats are prism, drn and dot"])
         return writers.write_pomdp(source, path, budget)
+    if isinstance(strategy, Policy):
+        strategy = strategy.on(builder.whole(budget), budget)
     if format == "dot":
         return (
             writers.write_strategy_picture(strategy, path)

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from memdp_storm.api.reports.info import Info
     from memdp_storm.api.reports.run import RunReport
     from memdp_storm.api.reports.verification import VerificationReport
+    from memdp_storm.strategy.controller import Controller
+    from memdp_storm.strategy.policy import Policy, PolicyFunction
     from memdp_storm.strategy.strategy import Strategy
 
 
@@ -149,7 +151,7 @@ class Model:
 
     def verify(
         self,
-        strategy: Strategy | PathLike,
+        strategy: Strategy | PolicyFunction | PathLike,
         property: str | None = None,
         *,
         file: PathLike | None = None,
@@ -157,16 +159,17 @@ class Model:
         seed: int = 0,
         timeout: float | None = None,
     ) -> VerificationReport:
-        """The probability of a property's objective under the strategy, in each environment.
+        """The probability or the expected reward of a property's objective under the strategy, in each environment.
 
-        The default is the strategy's own property; `file` and `constants` define the names that it uses, if the
-        model doesn't. `seed` matters only where the chains are too large to build, and are simulated.
+        `strategy` may also be the path of a strategy file or of a policy table, or a function from a state to an
+        action. The default `property` is the strategy's own; `file` and `constants` define the names that it uses, if
+        the model doesn't. `seed` matters only where the chains are too large to build, and are simulated.
         """
         from memdp_storm.api.reports.verification import measured_property, verification_report
 
-        budget, strategy = self._timed(timeout), self._strategy(strategy)
-        asked = measured_property(strategy, self._source, property, file, constants)
-        return verification_report(self._builder, strategy, asked, arguments.whole("the seed", seed, 0), budget)
+        budget, given = self._timed(timeout), self._strategy(strategy)
+        asked = measured_property(given, self._source, property, file, constants)
+        return verification_report(self._builder, given, asked, arguments.whole("the seed", seed, 0), budget)
 
     def compare(
         self,
@@ -223,7 +226,7 @@ class Model:
 
     def simulate(
         self,
-        strategy: Strategy | PathLike,
+        strategy: Strategy | PolicyFunction | PathLike,
         environment: str | None = None,
         *,
         seed: int | None = None,
@@ -235,12 +238,24 @@ class Model:
 
         return run_report(self._builder, self._strategy(strategy), environment, seed, steps, self._timed(timeout))
 
+    def controller(
+        self, strategy: Strategy | PolicyFunction | PathLike, seed: int | None = None, *, timeout: float | None = None
+    ) -> Controller:
+        """A controller for the strategy that also has the `posterior` over this model's environments."""
+        from memdp_storm.strategy.policy import strategy_on
+        from memdp_storm.verifier.compatibility import check_fit
+
+        given, budget = self._strategy(strategy), self._timed(timeout)
+        model = self._builder.whole(budget)
+        check_fit(own := strategy_on(model, given, budget), model)
+        return replace(own, graph=replace(own.graph, value_names=model.value_names), memdp=model).controller(seed)
+
     def export(
         self,
         format: Format,
         path: PathLike,
         *,
-        strategy: Strategy | PathLike | None = None,
+        strategy: Strategy | PolicyFunction | PathLike | None = None,
         property: str | None = None,
         timeout: float | None = None,
     ) -> list[Path]:
@@ -263,13 +278,19 @@ class Model:
     def _timed(self, timeout: float | None, jobs: int | None = None) -> Budget:
         return arguments.timed(self._budget, timeout, jobs)
 
-    def _strategy(self, given: object) -> Strategy:
-        """It treats unequal actions as when it was made, unless this model was told otherwise."""
+    def _strategy(self, given: object) -> Strategy | Policy:
+        """A strategy treats unequal actions as when it was made, unless this model was told otherwise."""
+        from memdp_storm.strategy.policy import TABLE_SUFFIXES, FunctionPolicy, TablePolicy
         from memdp_storm.strategy.strategy import Strategy
 
+        if callable(given):
+            return FunctionPolicy(given, self._mode)
         if isinstance(given, str | os.PathLike):
-            given = Strategy.load(arguments.path_of("the strategy", given), self._budget.limits)
-        strategy = arguments.instance("the strategy", given, Strategy, "a Strategy or the path of one")
+            path = arguments.path_of("the strategy", given)
+            if path.lower().endswith(TABLE_SUFFIXES):
+                return TablePolicy(path, self._mode, self._budget.limits)
+            given = Strategy.load(path, self._budget.limits)
+        strategy = arguments.instance("the strategy", given, Strategy, "a Strategy, a function or a file's path")
         return replace(strategy, unequal_actions=self._chosen_mode or strategy.unequal_actions)
 
     def __repr__(self) -> str:

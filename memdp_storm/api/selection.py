@@ -120,6 +120,20 @@ def only_property(source: Source, file: PathLike | None, constants: Mapping[str,
     return first.name or "1"  # its number
 
 
+def own_property(source: Source, text: str, model: str) -> Property:
+    """The property with this `text`, which a strategy for `model` was made for."""
+    way_out = f"give the property with {option('-p')}, or the property file that defines its names"
+    if not text:
+        raise InputError("the strategy doesn't say what it is for", notes=[way_out])
+    try:
+        return source.properties(text, "<the strategy's property>")[0]
+    except InputError as error:
+        notes = [*error.notes, f"it was made for {model or 'another model'}; if that is this model, {way_out}"]
+        raise InputError(
+            f"the strategy's property doesn't fit this model: {error.message}", error.place, notes
+        ) from None
+
+
 def named_property(listed: Sequence[Entry], wanted: str) -> Property:
     return accepted(_named(listed, wanted))
 

@@ -36,7 +36,7 @@ class Subcommand(click.Command):
 
 
 _MODEL = operand("MODEL", "a PRISM or JANI file, a PAYNT project, or a folder of DRN files")
-_STRATEGY = operand("STRATEGY", "a file that check --strategy wrote")
+_STRATEGY = operand("STRATEGY", "a file that check --strategy wrote, or your own policy as a CSV table")
 _EPSILON = flag("--epsilon", "E", "the precision of values and strategies (0.001)", positive, default=1e-3)
 _SEED = flag("--seed", "N", "the seed of the random numbers", natural)
 _HELP = switch(" ".join(HELP), "show this help")

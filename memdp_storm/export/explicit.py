@@ -20,9 +20,9 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners, spans
 from memdp_storm.support.text import printable
 from memdp_storm.verifier.bottom_sccs import bottom_states
-from memdp_storm.verifier.compatibility import arena_for
-from memdp_storm.verifier.dynamics import Dynamics
-from memdp_storm.verifier.induced_chain import ChainTooLargeError, Explorer, InducedChain, register_weights
+from memdp_storm.verifier.compatibility import closed_loop
+from memdp_storm.verifier.exploration import ChainTooLargeError
+from memdp_storm.verifier.induced_chain import InducedChain, chains_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,19 +118,20 @@ def _value_names(model: Memdp) -> list[str]:
 
 def induced_chains(strategy: Strategy, model: Memdp, budget: Budget) -> Iterator[ExportedModel]:
     """The chain in each environment. Its steps are the model's, so that any property can be checked on it."""
-    arena, weights = arena_for(strategy, model), register_weights(strategy.graph)
-    for environment, name in enumerate(model.environments):
+    loop = closed_loop(strategy, model, budget)
+    chains = chains_of(loop, range(len(model.environments)), budget)
+    for name in model.environments:
         try:
-            induced = Explorer(Dynamics(arena, environment), weights).whole_chain(budget)
+            induced = next(chains)
         except ChainTooLargeError as error:
             notes = [f"in environment {name}", "verify can still estimate what the strategy achieves"]
             raise ChainTooLargeError(error.message, notes=notes) from None
         remarks = [f"The Markov chain that a strategy induces in environment {name}", str(strategy)]
-        yield _chain(model, environment, induced, induced.state == arena.lost, remarks)
+        yield _chain(loop.model, induced, induced.state == loop.lost, [*remarks, *_value_names(model)])
 
 
-def _chain(model: Memdp, environment: int, induced: InducedChain, lost: Flags, remarks: list[str]) -> ExportedModel:
-    states = induced.state
+def _chain(model: Memdp, induced: InducedChain, lost: Flags, remarks: list[str]) -> ExportedModel:
+    states, environment = induced.state.copy(), induced.environment
     states[lost] = states[0]  # for its values only
     labels = {name: holds & ~lost for name, holds in _labels(model, environment, states).items()}
     for name, priority in model.priorities.items():
@@ -141,9 +142,18 @@ def _chain(model: Memdp, environment: int, induced: InducedChain, lost: Flags, r
         label = fresh_name("disabled", labels)
         labels[label] = lost
         remarks.append(f'A run that plays a disabled action is lost, and ends in the state "{label}"')
-    initial = list(range(induced.initial))
+    rewards = {
+        name: PartRewards(induced.state_rewards(by_state), induced.choice_rewards(by_choice), is_averaged)
+        for name, (by_state, by_choice, is_averaged) in model.rewards.items()
+    }
+    starts, drawn = induced.starts(), None
+    initial = sorted(state for start in starts for state in start)
+    if model.initial_distribution:
+        position = np.minimum(np.arange(len(states)), len(initial))
+        drawn = Numbers(position, (*(starts[0][state] for state in initial), Fraction(0)))
+    valuations = model.valuations[states]
     return ExportedModel(
-        induced.chain, None, initial, model.variables, model.boolean, model.valuations[states], labels, remarks
+        induced.chain, None, initial, model.variables, model.boolean, valuations, labels, remarks, rewards, drawn
     )
 
 

@@ -6,7 +6,10 @@ from random import Random
 
 import numpy as np
 
+from memdp_storm.model.memdp import Observation
+from memdp_storm.strategy.action_names import meant_action
 from memdp_storm.strategy.graph import ActionNode, Move
+from memdp_storm.strategy.posterior import Likelihoods, Posterior
 from memdp_storm.strategy.race import Race
 from memdp_storm.strategy.rules import NO_NODE, Rules
 from memdp_storm.support.errors import InputError, suggestion
@@ -49,8 +52,8 @@ class Memory:
             return None
         if self._race is None:
             self._node = self._rules.draw(self._node, self._random)
-            self._race = self._rules.race(self._rules.play(self._node))
-        play = self._rules.play(self._node)
+            self._race = self._rules.race(self._rules.action_node(self._node))
+        play = self._rules.action_node(self._node)
         move = play.moves[0 if self._race is None else self._race.take_turn(self._node, len(play.moves))]
         self._last = play, move
         return move.action
@@ -63,44 +66,71 @@ class Memory:
 class Controller:
     """A strategy in your own loop: show it each state, the initial one first, and play the action that it names."""
 
-    def __init__(self, rules: Rules, seed: int | None = None) -> None:
-        self._rules, self._random = rules, Random() if seed is None else generator(seed)
-        self._memory = Memory(rules, self._random)
+    def __init__(
+        self, rules: Rules, seed: int | None, likelihoods: Likelihoods | None, prior: Mapping[str, float] | None
+    ) -> None:
+        self._rules, self._likelihoods, self._prior, self._random = rules, likelihoods, prior, Random()
+        self.reset(seed)
 
     def reset(self, seed: int | None = None) -> None:
         """Forget the run so far. Without a seed the random numbers go on, so that the next run is independent."""
         if seed is not None:
             self._random = generator(seed)
         self._memory = Memory(self._rules, self._random)
+        self._posterior = None if self._likelihoods is None else Posterior(self._likelihoods, self._prior)
+        self._last: tuple[Observation | None, str | None] = None, None  # the state, and the action played there
 
-    def step(self, state: Mapping[str, int | bool], enabled: Iterable[str] | None = None) -> str | None:
+    def step(self, state: Mapping[str, int | bool | str], enabled: Iterable[str] | None = None) -> str | None:
         """The action to play in `state`, which gives each variable its value.
 
         Where the strategy has no preference, or its action is not among the `enabled` ones, the result is the first
         of those by name. It is None where the strategy has no preference and `enabled` is not given.
         """
         values, actions = self._values(state), self._actions(enabled)
-        self._memory.see(self._rules.locate(values, actions))
+        seen = Observation(values, actions if self._rules.observes_actions else None)
+        before, played = self._last
+        if self._posterior and (before is None or played is not None):
+            self._posterior.observe((before, played, seen))
+        self._memory.see(self._rules.locate(*seen))
         action = self._memory.act()
-        if actions is None or action in actions:
-            return action
-        self._memory.overrule()
-        return actions[0]
+        if actions is not None and (action is None or (action := meant_action(action, actions)) is None):
+            self._memory.overrule()
+            action = actions[0]
+        self._last = seen, action
+        return action
 
-    def _values(self, state: Mapping[str, int | bool]) -> tuple[int, ...]:
+    @property
+    def posterior(self) -> dict[str, float]:
+        """The probability of each environment, given the states that `step` was shown and the actions that it named.
+
+        The prior is the one that the strategy was made for, or else uniform.
+        """
+        if self._posterior is None:
+            notes = ["a strategy file has no probabilities; model.controller(strategy) takes them from the model"]
+            raise InputError("this controller doesn't know its model, so it has no posterior", notes=notes)
+        return self._posterior.probabilities()
+
+    def _values(self, state: Mapping[str, int | bool | str]) -> tuple[int, ...]:
         variables, known = self._rules.graph.variables, set(self._rules.graph.variables)
         if not isinstance(state, Mapping):
             message = f"a state must map variables to values, and this is of the type {type(state).__name__}"
             raise InputError(message, notes=[f"the variables are {listing(variables)}"])
-        for name, value in state.items():
+        for name in state:
             if name not in known:
                 notes = [*suggestion(str(name), variables), f"its variables are {listing(variables)}"]
                 raise InputError(f"the strategy has no variable {name!r}", notes=notes)
-            if not isinstance(value, Integral | np.bool_):
-                raise InputError(f"the value of '{name}' must be an integer or a Boolean, not {value!r}")
         if len(state) < len(variables):
             raise InputError(f"the state has no value for {listing([name for name in variables if name not in state])}")
-        return tuple(int(state[name]) for name in variables)
+        return tuple(self._value(name, state[name]) for name in variables)
+
+    def _value(self, variable: str, value: object) -> int:
+        names = self._rules.graph.value_names.get(variable, ())
+        if isinstance(value, str) and value in names:
+            return names.index(value)
+        if not isinstance(value, Integral | np.bool_):
+            kind = f"an integer or one of {listing(names)}" if names else "an integer or a Boolean"
+            raise InputError(f"the value of '{variable}' must be {kind}, not {value!r}")
+        return int(value)
 
     def _actions(self, enabled: Iterable[str] | None) -> tuple[str, ...] | None:
         if enabled is None:

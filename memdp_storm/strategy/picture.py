@@ -56,7 +56,7 @@ def _planned(graph: StrategyGraph) -> list[int]:
 def _state(graph: StrategyGraph, node: Node) -> list[str]:
     values, enabled = graph.states[node.state]
     seen = [] if enabled is None else [f"enabled: {listing([action_label(action) for action in enabled], 4)}"]
-    return [*assignments(graph.variables, values), *seen]
+    return [*assignments(graph.variables, values, graph.value_names), *seen]
 
 
 def _choice_text(node: Node) -> str:

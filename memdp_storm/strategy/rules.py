@@ -1,9 +1,10 @@
 """How a strategy's graph is read. The controller, the induced chains and the simulations all go by these rules."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from random import Random
 
+from memdp_storm.strategy.action_names import label_of, may_mean
 from memdp_storm.strategy.graph import ActionNode, Evidence, Move, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import Race, sparsest
 
@@ -34,6 +35,10 @@ class Rules:
     def __init__(self, graph: StrategyGraph) -> None:
         self.graph = graph
         self._index = {(values_key(values), enabled): state for state, (values, enabled) in enumerate(graph.states)}
+        self._observed: dict[str, list[tuple[int, list[str]]]] = {}  # by values, the states with their actions
+        for (key, enabled), state in self._index.items():
+            if enabled is not None:
+                self._observed.setdefault(key, []).append((state, sorted(enabled, key=label_of)))
         self.observes_actions = any(observation.enabled is not None for observation in graph.states)
         self.first = {node.state: number for number, node in reversed(list(enumerate(graph.nodes)))}
         self._widest = {
@@ -41,12 +46,19 @@ class Rules:
             for number, node in enumerate(graph.nodes)
             if isinstance(node, ActionNode) and node.conclusions
         }
-        self._plays: dict[int, dict[int, Fraction]] = {}
+        self._acting: dict[int, dict[int, Fraction]] = {}
 
-    def locate(self, values: tuple[int | bool, ...], enabled: tuple[str, ...] | None) -> int:
-        """The graph's index of a state, or UNKNOWN."""
+    def locate(self, values: Sequence[int | bool], enabled: tuple[str, ...] | None) -> int:
+        """The graph's index of a state, or UNKNOWN. `enabled` is sorted."""
         key = values_key(values)
-        return self._index.get((key, enabled), self._index.get((key, None), UNKNOWN))
+        state = self._index.get((key, enabled), self._index.get((key, None), UNKNOWN))
+        if state == UNKNOWN and enabled is not None:
+            names = sorted(enabled, key=label_of)
+            for state, own in self._observed.get(key, ()):
+                if len(own) == len(names) and all(map(may_mean, own, names)):
+                    return state
+            return UNKNOWN
+        return state
 
     def resume(self, seen: int) -> int:
         """The node at which play goes on in a state that the strategy didn't expect."""
@@ -70,22 +82,24 @@ class Rules:
         """Where the first conclusion of `node` that applies leads."""
         if len(race.scores) > self._widest.get(node, 0):
             return None
-        return next((each.node for each in self.play(node).conclusions if each.within.issuperset(race.scores)), None)
+        return next(
+            (each.node for each in self.action_node(node).conclusions if each.within.issuperset(race.scores)), None
+        )
 
-    def plays(self, node: int) -> dict[int, Fraction]:
+    def acting_nodes(self, node: int) -> dict[int, Fraction]:
         """The probability of each node that may make the next move when play enters `node` afresh."""
-        if node not in self._plays:
+        if node not in self._acting:
             ways = detours(self.graph, node)
             total = sum(weight for _, weight in ways)
             plays = {} if ways else {node: Fraction(1)}
             for following, weight in ways:
-                for play, probability in self.plays(following).items():
+                for play, probability in self.acting_nodes(following).items():
                     plays[play] = plays.get(play, 0) + probability * Fraction(weight, total)
-            self._plays[node] = plays
-        return self._plays[node]
+            self._acting[node] = plays
+        return self._acting[node]
 
     def draw(self, node: int, random: Random) -> int:
-        """A sample of `plays(node)`."""
+        """A sample of `acting_nodes(node)`."""
         while ways := detours(self.graph, node):
             ticket = random.randrange(sum(weight for _, weight in ways))
             for following, weight in ways:
@@ -95,7 +109,7 @@ class Rules:
                     break
         return node
 
-    def play(self, node: int) -> ActionNode:
+    def action_node(self, node: int) -> ActionNode:
         play = self.graph.nodes[node]
         assert isinstance(play, ActionNode)
         return play

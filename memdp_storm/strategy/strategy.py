@@ -1,5 +1,6 @@
 """A strategy as users hold it."""
 
+import builtins
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from memdp_storm.strategy.file.encoder import encode_claim, encode_family, encod
 from memdp_storm.strategy.file.schema import FORMAT, StrategyFile, keys_of_version_2
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.picture import graph_html
+from memdp_storm.strategy.posterior import Likelihoods
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.support.budget import Limits, without_collection
 from memdp_storm.support.limits import DEFAULT_LIMITS
@@ -82,15 +84,24 @@ class Strategy:
 
     def controller(self, seed: int | None = None) -> Controller:
         """A controller with a memory of its own. The seed fixes its random choices."""
-        return Controller(self._rules, seed)
+        return Controller(self._rules, seed, self._likelihoods, self.claim.prior if self.claim else None)
 
     def reset(self, seed: int | None = None) -> None:
         """Start a new run of the strategy's built-in controller."""
         self._controller.reset(seed)
 
-    def step(self, state: Mapping[str, int | bool], enabled: Iterable[str] | None = None) -> str | None:
+    def step(self, state: Mapping[str, int | bool | str], enabled: Iterable[str] | None = None) -> str | None:
         """The action to play in `state`, as `Controller.step` gives it."""
         return self._controller.step(state, enabled)
+
+    @builtins.property
+    def posterior(self) -> dict[str, float]:
+        """That of the built-in controller, as `Controller.posterior` gives it."""
+        return self._controller.posterior
+
+    @cached_property
+    def _likelihoods(self) -> Likelihoods | None:
+        return None if self.memdp is None else Likelihoods(self.memdp, self.graph.variables)
 
     @cached_property
     def _rules(self) -> Rules:

@@ -23,9 +23,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def assignments(variables: Sequence[str], values: Sequence[int | bool]) -> list[str]:
-    """`x=2` and `lost=false`."""
-    return [f"{name}={str(value).lower()}" for name, value in zip(variables, values, strict=True)]
+def assignments(
+    variables: Sequence[str], values: Sequence[int | bool], names: Mapping[str, Sequence[str]] | None = None
+) -> list[str]:
+    """`x=2` and `lost=false`, with the `names` of enumerated values."""
+    return [f"{name}={value_name(names or {}, name, value)}" for name, value in zip(variables, values, strict=True)]
 
 
 def value_name(names: Mapping[str, Sequence[str]], variable: str, value: int | bool) -> str:

@@ -1,149 +1,204 @@
-"""The Markov chain that a strategy induces in one environment."""
+"""The Markov chain that a strategy induces in one environment, cut out of the product of its batch."""
 
-from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeAlias
 
 import numpy as np
 
 from memdp_storm.graph.mdp import Mdp
-from memdp_storm.strategy.graph import ActionNode, StrategyGraph
-from memdp_storm.strategy.race import Race, Standings
-from memdp_storm.strategy.rules import NO_NODE
+from memdp_storm.model.numbers import Numbers, NumberTable
+from memdp_storm.model.parts import merge_branches, totals
+from memdp_storm.support.bit_sets import EnvironmentSets
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
-from memdp_storm.support.ragged import Ints
-from memdp_storm.verifier.dynamics import Dynamics
-
-# A state of the arena, a node, and the standings of the node's race unless it starts afresh.
-Configuration: TypeAlias = tuple[int, int, Standings | None]
-
-ROOM = 5_000_000  # states of one chain; one with registers takes the room of several
-_ENDLESS = 50  # the room of a state in a race that can't be decided within the chain's size
-
-
-class ChainTooLargeError(LimitError):
-    """The induced chain doesn't fit the room that it was given."""
+from memdp_storm.support.ragged import Flags, Ints, offsets_of, spans
+from memdp_storm.support.unique import number_keys
+from memdp_storm.verifier.closed_loop import FORFEIT, ClosedLoop
+from memdp_storm.verifier.exploration import (
+    WIDEST_BATCH,
+    ChainTooLargeError,
+    Explorer,
+    Masks,
+    StrategyProduct,
+    register_sizes,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class InducedChain:
-    """One step of the chain is one step of the arena. Its first `initial` states are those it was started from."""
+    """One step of the chain is one step of the model. A state in which the run ends has a self-loop."""
 
+    environment: int
     chain: Mdp
-    configurations: list[Configuration]  # by state of the chain
-    initial: int
+    configuration: Ints  # by state of the chain: its index in the product; those that it starts from come first
+    state: Ints  # by state of the chain: the closed loop's
+    move: Ints  # the product's moves that this environment makes
+    mover: Ints  # for each of those, the state of the chain
+    projection: "Projection"
 
-    @property
-    def state(self) -> Ints:
-        """The arena's state, by state of the chain."""
-        return np.array([configuration[0] for configuration in self.configurations], np.int64)
+    def starts(self) -> list[dict[int, Fraction]]:
+        """`ClosedLoop.starts`, over the states of the chain."""
+        starts = self.projection.loop.starts(self.environment)
+        number = {state: number for number, state in enumerate(self.state[: sum(map(len, starts))].tolist())}
+        return [{number[state]: chance for state, chance in start.items()} for start in starts]
 
+    def holds(self, holders: EnvironmentSets) -> Flags:
+        """By state of the chain, whether the environment is among the `holders` of the closed loop's state."""
+        position, example = number_keys(self.state)
+        return (holders[self.state[example]] >> self.environment & 1).astype(bool)[position]
 
-class Explorer:
-    """Builds the chain that is reachable from given configurations."""
+    def state_rewards(self, table: NumberTable) -> Numbers:
+        """By state of the chain, from a table by state of the model."""
+        found = self.projection.numbers_of(table, self.environment, by_choice=False)
+        return _used(Numbers(found.position[self.configuration], found.distinct))
 
-    def __init__(self, dynamics: Dynamics, weights: Sequence[int]) -> None:
-        self._dynamics, self._rules, self._weights = dynamics, dynamics.rules, weights
-        self._nodes = dynamics.rules.graph.nodes
-        self._numbers = list(dynamics.arena.numbers)
-        self._products: dict[Fraction, int] = {}
+    def choice_rewards(self, table: NumberTable) -> Numbers:
+        """By state of the chain, the expected number of its choice, from a table by choice of the model."""
+        product, found = self.projection.product, self.projection.numbers_of(table, self.environment, by_choice=True)
+        terms = _weighted(Numbers(found.position[self.move], found.distinct), product, self.move)
+        return sums_by_state(self.mover, terms, self.chain.states)
 
-    def whole_chain(self, budget: Budget) -> InducedChain:
-        starts: list[Configuration] = [(state, node, None) for state, node in self._dynamics.starts()]
-        return self.explore(starts, min(ROOM, budget.limits.states), budget)
-
-    def explore(self, starts: list[Configuration], room: int, budget: Budget) -> InducedChain:
-        configurations = list(starts)
-        number = {configuration: position for position, configuration in enumerate(configurations)}
-        first, targets, probabilities = array("q", [0]), array("q"), array("q")
-        for position, configuration in enumerate(configurations):  # the list grows
-            for probability, successor in self._successors(configuration):
-                target = number.setdefault(successor, len(configurations))
-                if target == len(configurations):
-                    configurations.append(successor)
-                    _, node, standings = successor
-                    room -= 1 if standings is None else self._weights[node] + len(standings[2])
-                    if room < 0:
-                        raise ChainTooLargeError("the chain that the strategy induces is too large to build")
-                targets.append(target)
-                probabilities.append(probability)
-            first.append(len(targets))
-            if not position % 1024:
-                budget.check()
-        rows = np.arange(len(first))
-        chain = Mdp(rows, np.array(first), np.array(targets), np.array(probabilities), tuple(self._numbers))
-        return InducedChain(chain, configurations, len(starts))
-
-    def _successors(self, configuration: Configuration) -> Iterator[tuple[int, Configuration]]:
-        state, number, standings = configuration
-        if number == NO_NODE:
-            return self._after_move(state, number, None)
-        node = self._nodes[number]
-        if not isinstance(node, ActionNode):
-            return self._after_entering(state, number)
-        if node.phase is None:
-            return self._after_plain_move(state, number, node)
-        if standings is None:
-            return self._after_entering(state, number)
-        return self._after_move(state, number, Race.resume(self._rules.graph.phases[node.phase], standings))
-
-    def _after_plain_move(self, state: int, node: int, play: ActionNode) -> Iterator[tuple[int, Configuration]]:
-        """`_after_move` outside a phase, where most chains have most of their states, and without its tables."""
-        move = play.moves[0]
-        branches = self._dynamics.branches(state, move.action)
-        if branches is None:
-            yield from self._after_move(state, node, None)
-        for probability, target, seen in branches or ():
-            following = move.successors.get(seen)
-            yield probability, (target, self._rules.resume(seen) if following is None else following, None)
-
-    def _after_move(self, state: int, node: int, race: Race | None) -> Iterator[tuple[int, Configuration]]:
-        turn = 0 if race is None else race.take_turn(node, len(self._rules.play(node).moves))
-        for probability, target, following, evidence in self._dynamics.outcomes(state, node, turn):
-            if race is None or evidence is None:
-                yield probability, (target, following, None)
-                continue
-            onward = race.copy()
-            onward.weigh(evidence)
-            concluded = self._rules.conclusion(following, onward)
-            if concluded is None:
-                yield probability, (target, following, onward.standings())
-            else:
-                yield probability, (target, concluded, None)
-
-    def _after_entering(self, state: int, node: int) -> Iterator[tuple[int, Configuration]]:
-        """Random choices and conclusions take no step: they are merged with the move that follows them."""
-        plays = self._rules.plays(node)
-        if len(plays) == 1:
-            (play,) = plays
-            yield from self._after_move(state, play, self._rules.race(self._rules.play(play)))
-            return
-        merged: dict[Configuration, Fraction] = {}
-        for play, weight in plays.items():
-            for probability, successor in self._after_move(state, play, self._rules.race(self._rules.play(play))):
-                merged[successor] = merged.get(successor, 0) + weight * self._numbers[probability]
-        for successor, product in merged.items():
-            number = self._products.setdefault(product, len(self._numbers))
-            if number == len(self._numbers):
-                self._numbers.append(product)
-            yield number, successor
+    def unplanned_state(self) -> int | None:
+        """A state of the closed loop that offers a choice, and in which the strategy names no enabled action."""
+        _, choice, _, obeys = self.projection.product.moves[self.move].T
+        states = dict.fromkeys(self.state[self.mover[(obeys == 0) & (choice != FORFEIT)]].tolist())
+        return next((state for state in states if self.projection.loop.has_a_choice(state, self.environment)), None)
 
 
-def register_weights(graph: StrategyGraph) -> list[int]:
-    """By node, the room that a state with its registers takes, so that hopeless chains are given up early."""
-    strides = [0] * len(graph.phases)
-    plays = [node if isinstance(node, ActionNode) else None for node in graph.nodes]
-    for play in plays:
-        if play is not None and play.phase is not None:
-            gains = (
-                abs(gain) for move in play.moves for each in move.evidence.values() for gain in each.scores.values()
-            )
-            strides[play.phase] = max(strides[play.phase], max(gains, default=0))
-    weights = [
-        _ENDLESS if 0 < stride * ROOM < (phase.lead or 0) else max(len(phase.contenders) - 1, 1)
-        for phase, stride in zip(graph.phases, strides, strict=True)
-    ]
-    return [1 if play is None or play.phase is None else weights[play.phase] for play in plays]
+class Projection:
+    """Cuts the chains of single environments out of a product, in time that is linear in its size."""
+
+    def __init__(self, loop: ClosedLoop, product: StrategyProduct) -> None:
+        self.loop, self.product = loop, product
+        transitions = loop.transitions
+        self._distributions = _Entries(
+            transitions.first_distribution, transitions.users, product.moves[:, 1], product.batch
+        )
+        self._tables: dict[NumberTable, _Entries] = {}
+
+    def chain(self, environment: int) -> InducedChain:
+        product, bit = self.product, environment - self.product.batch.start
+        is_reached, edge = _has(product.reached, bit), np.flatnonzero(_has(product.edge_users, bit))
+        configuration, move = self._in_order(environment, is_reached), np.flatnonzero(_has(product.move_users, bit))
+        number = np.zeros(len(is_reached), np.int64)
+        number[configuration] = np.arange(len(configuration))
+        edge_move, successor = product.edges[edge].T
+        mover, source = number[product.moves[move, 0]], number[product.moves[edge_move, 0]]
+        chances = self._probabilities(self._distributions.of(bit), edge_move, product.state[successor])
+        position, numbers = _weighted(chances, product, edge_move)
+
+        ends = np.flatnonzero(np.bincount(mover, minlength=len(configuration)) == 0)
+        source, target = np.append(source, ends), np.append(number[successor], ends)
+        probability, order = np.append(position, np.full(len(ends), len(numbers))), np.argsort(source, kind="stable")
+        first, rows = offsets_of(source, len(configuration)), np.arange(len(configuration) + 1)
+        chain = Mdp(rows, first, target[order], probability[order], (*numbers, Fraction(1)))
+        if len(product.weights) > 1:
+            chain = merge_branches(chain)
+        return InducedChain(environment, chain, configuration, product.state[configuration], move, mover, self)
+
+    def numbers_of(self, table: NumberTable, environment: int, *, by_choice: bool) -> Numbers:
+        """The table's number for each move of the product, or else for each configuration. A sink has 0."""
+        product = self.product
+        if table not in self._tables:
+            rows = product.moves[:, 1] if by_choice else self.loop.origin[product.state]
+            self._tables[table] = _Entries(table.first_entry, table.users, rows, product.batch)
+        entry = self._tables[table].of(environment - product.batch.start)
+        position = np.full(len(entry), len(table.numbers))
+        position[entry >= 0] = table.number[entry[entry >= 0]]
+        return Numbers(position, (*table.numbers, Fraction(0)))
+
+    def _in_order(self, environment: int, is_reached: Flags) -> Ints:
+        """The configurations that are reached, with the environment's own starts before those of others."""
+        is_start = _has(self.product.started, environment - self.product.batch.start)
+        is_later = is_reached.copy()
+        is_later[: len(is_start)] &= ~is_start
+        return np.append(np.flatnonzero(is_start), np.flatnonzero(is_later))
+
+    def _probabilities(self, distribution: Ints, move: Ints, target: Ints) -> Numbers:
+        """The probability of each `move` to lead to the `target` beside it, given the `distribution` of all moves."""
+        transitions, own = self.loop.transitions, distribution[move]
+        is_real = own >= 0  # or else a forfeit, which is certain
+        row, example = number_keys(own[is_real])
+        owner, branch = spans(transitions.first_branch, own[is_real][example])
+        keys = owner * transitions.states + transitions.target[branch]  # ascending
+        used, numbers = _used(Numbers(transitions.probability[branch], transitions.numbers))
+        position = np.full(len(move), len(numbers))
+        position[is_real] = used[np.searchsorted(keys, row * transitions.states + target[is_real])]
+        return Numbers(position, (*numbers, Fraction(1)))
+
+
+class _Entries:
+    """Finds the entry that an environment of a batch has in some `rows` of a ragged table. A row of -1 has none."""
+
+    def __init__(self, first: Ints, users: EnvironmentSets, rows: Ints, batch: range) -> None:
+        self._row, example = number_keys(rows + 1)
+        self._rows, real = len(example), np.flatnonzero(rows[example] >= 0)
+        owner, entry = spans(first, rows[example[real]])
+        masks = (users[entry] >> batch.start & ((1 << len(batch)) - 1)).astype(np.uint64)
+        self._owner, self._entry, self._masks = real[owner][masks > 0], entry[masks > 0], masks[masks > 0]
+
+    def of(self, bit: int) -> Ints:
+        """For each of the rows the entry, or -1."""
+        found, own = np.full(self._rows, -1), _has(self._masks, bit)
+        found[self._owner[own]] = self._entry[own]
+        return found[self._row]
+
+
+def chains_of(
+    loop: ClosedLoop,
+    environments: range,
+    budget: Budget,
+    goal: EnvironmentSets | None = None,
+    steps: int | None = None,
+) -> Iterator[InducedChain]:
+    """The chain of each environment, as far as `steps` steps and up to the states of `goal`."""
+    sizes = register_sizes(loop.rules.graph)
+
+    def explored(batch: range) -> Projection:
+        return Projection(loop, Explorer(loop, batch, sizes, goal).from_the_start(steps, budget))
+
+    for first in range(0, len(environments), WIDEST_BATCH):
+        batch, shared = environments[first : first + WIDEST_BATCH], None
+        if len(batch) > 1:
+            with suppress(ChainTooLargeError):  # each environment alone may still fit
+                shared = explored(batch)
+        for environment in batch:
+            budget.check()
+            yield (shared or explored(range(environment, environment + 1))).chain(environment)
+
+
+def sums_by_state(state: Ints, terms: Numbers, states: int) -> Numbers:
+    """For each of `states` states, the sum of the `terms` beside it."""
+    position, distinct = np.full(states, len(terms.distinct)), (*terms.distinct, Fraction(0))
+    position[state] = terms.position
+    shared = np.flatnonzero(np.bincount(state, minlength=states)[state] > 1)
+    if len(shared):
+        shared = shared[np.argsort(state[shared], kind="stable")]
+        row, example = number_keys(state[shared])
+        first, least = offsets_of(row, len(example)), min(distinct)  # `totals` adds no negative numbers
+        shifted = tuple(number - least for number in distinct)
+        total, sums = totals(Mdp(np.array([0, len(example)]), first, row, terms.position[shared], shifted))
+        pair, kinds = number_keys(total * len(state) + np.diff(first) - 1)
+        position[state[shared[example]]] = len(distinct) + pair
+        distinct += tuple(sums[total[kind]] + least * int(first[kind + 1] - first[kind]) for kind in kinds.tolist())
+    return _used(Numbers(position, distinct))
+
+
+def _weighted(numbers: Numbers, product: StrategyProduct, move: Ints) -> Numbers:
+    """Each of the `numbers` times the weight of the move beside it."""
+    weight = product.moves[move, 2]
+    pair, example = number_keys(weight * len(numbers.distinct) + numbers.position)
+    factors = zip(weight[example].tolist(), numbers.position[example].tolist(), strict=True)
+    return Numbers(
+        pair, tuple(product.weights[w] * numbers.distinct[n] if w else numbers.distinct[n] for w, n in factors)
+    )
+
+
+def _used(numbers: Numbers) -> Numbers:
+    position, example = number_keys(numbers.position)
+    return Numbers(position, tuple(numbers.distinct[index] for index in numbers.position[example].tolist()))
+
+
+def _has(masks: Masks, bit: int) -> Flags:
+    return masks & np.uint64(1 << bit) > 0

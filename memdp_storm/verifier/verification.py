@@ -1,57 +1,63 @@
 """What a strategy achieves in each environment, found without any of the solvers' code."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from math import inf
 from random import Random
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
+from memdp_storm.model.memdp import Memdp
+from memdp_storm.model.objective import ExpectedReward
 from memdp_storm.model.problem import Problem
-from memdp_storm.storm.chains import reach_exactly
+from memdp_storm.model.transforms.reduction import reduce
+from memdp_storm.strategy.claim import Enclosure, ExtendedRational
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget, without_collection
-from memdp_storm.support.errors import TimeLimitError
-from memdp_storm.support.processes import CrashError, run_all, run_isolated
-from memdp_storm.verifier.bottom_sccs import bottom_states
-from memdp_storm.verifier.certificate import reach_certified
-from memdp_storm.verifier.compatibility import arena_for
-from memdp_storm.verifier.dynamics import Dynamics
-from memdp_storm.verifier.induced_chain import ChainTooLargeError, Explorer, register_weights
+from memdp_storm.support.processes import run_all
+from memdp_storm.verifier.chain_solver import ChainSolver, Method
+from memdp_storm.verifier.compatibility import closed_loop, judge_claim
+from memdp_storm.verifier.exploration import WIDEST_BATCH, ChainTooLargeError, Explorer, register_sizes
+from memdp_storm.verifier.induced_chain import chains_of
+from memdp_storm.verifier.measures import Measure, ParityProbability, RewardExpectation
 from memdp_storm.verifier.monte_carlo import Sampler
-
-Method: TypeAlias = Literal["exact", "sound", "statistical"]
 
 CONFIDENCE = 0.99
 SAMPLED_STEPS, SAMPLED_RUNS = 30_000_000, 30_000  # over all environments, whichever is reached first
-EXACT_STATES = 20_000  # larger chains are solved in floating point, if that is precise enough
-_EXACT_SECONDS = 3  # and so are those whose rationals grow too long
-_TINY_STATES = 40  # too few for that to happen
+_LARGEST = Fraction(sys.float_info.max)
+_RUNS_A_LENGTH = 10  # one more run in so many is played to its end, for the mean length
 
 
 @dataclass(frozen=True)
 class Verification:
-    """What a strategy achieves. The worst environment has the least probability, or for Pmin the largest."""
+    """What a strategy achieves. The worst environment has the least value, or for Pmin and Rmin the largest."""
 
-    lower: float  # bounds on the probability in the worst environment
+    lower: float  # bounds on the value in the worst environment
     upper: float
     per_environment: dict[str, float]  # from its worst initial state; an estimate unless the method is exact
     intervals: dict[str, tuple[float, float]]  # bounds on each of those
+    average: float  # of `per_environment`
     method: Method
     claim_met: bool | None  # None if there is no claim about this objective, or if the bounds leave it open
+    expected_steps: dict[str, float | None]  # until the objective is decided or the state can't be left; if known
+    uncovered: tuple[str, ...] = ()  # the environments that the claim was not made for
+    unplanned_state: str | None = None  # one that is reached and offers a choice, which the strategy doesn't make
     confidence: float | None = None  # if statistical: the probability that all the intervals hold together
     runs: int = 0  # simulated, in all
     undecided: int = 0  # runs that were cut off
 
 
 class _Finding(NamedTuple):
-    """The probability of winning in one environment."""
+    """The value in one environment."""
 
-    lower: Fraction
-    estimate: Fraction
-    upper: Fraction
+    lower: ExtendedRational
+    estimate: ExtendedRational
+    upper: ExtendedRational
     method: Method
+    length: float | None
+    unplanned_state: str | None = None
     runs: int = 0
     undecided: int = 0
 
@@ -67,28 +73,72 @@ def verify(
     seed: int = 0,
     complement: bool | None = None,
     same_objective: bool = True,
+    same_names: bool = True,
 ) -> Verification:
-    """The probabilities of the user's objective, of which `problem` has the complement if `complement` is set.
+    """The value of the user's objective, of which `problem` has the complement if `complement` is set.
 
     By default it is set if the strategy claims an upper bound. The claim is judged only for the `same_objective`.
+    Without `same_names`, an environment is not the strategy's just because it has the name of one.
     """
-    claim = strategy.claim if same_objective else None
+    if payoff := problem.rewards:
+        own = {"same_objective": same_objective, "same_names": same_names}
+        return verify_reward(strategy, problem.model, payoff.objective, payoff.negated, budget, seed=seed, **own)
     if complement is None:
-        complement = claim is not None and claim.at_most
-    findings = _Verifier(strategy, problem, budget, seed).findings()
-    if complement:
-        findings = [finding.complemented() for finding in findings]
-    named = dict(zip(problem.model.environments, findings, strict=True))
+        complement = same_objective and strategy.claim is not None and strategy.claim.at_most
+    measure = ParityProbability(closed_loop(strategy, problem, budget), problem.priority)
+    findings = _Verifier(measure, False, budget, seed).findings()
+    findings = [finding.complemented() for finding in findings] if complement else findings
+    return _verification(strategy, problem.model, findings, complement, same_objective, same_names)
+
+
+def verify_reward(
+    strategy: Strategy,
+    model: Memdp,
+    objective: ExpectedReward,
+    minimises: bool,
+    budget: Budget,
+    *,
+    seed: int = 0,
+    same_objective: bool = True,
+    same_names: bool = True,
+) -> Verification:
+    """`verify` for an expected reward. It is measured on the model itself, not on the solvers' form of it."""
+    forfeit = _forfeit(model, objective, minimises, budget) if strategy.unequal_actions == "lose" else 0
+    measure = RewardExpectation(closed_loop(strategy, model, budget), objective, forfeit)
+    findings = _Verifier(measure, minimises, budget, seed).findings()
+    return _verification(strategy, model, findings, minimises, same_objective, same_names)
+
+
+def _forfeit(model: Memdp, objective: ExpectedReward, minimises: bool, budget: Budget) -> float:
+    """The worst that the rest of a run can be worth: an infinite cost, or nothing if no reward can be negative."""
+    if minimises:
+        return inf
+    state, choice, _ = model.rewards[objective.structure]
+    if min(state.numbers + choice.numbers, default=0) >= 0:
+        return 0
+    payoff = reduce(model, objective, budget, unequal_actions="lose").rewards  # it has just the rewards that count
+    return -inf if payoff and min(payoff.table.numbers, default=0) < 0 else 0
+
+
+def _verification(
+    strategy: Strategy, model: Memdp, findings: list[_Finding], minimises: bool, same_objective: bool, same_names: bool
+) -> Verification:
+    named = dict(zip(model.environments, findings, strict=True))
     bounds = {name: (finding.lower, finding.upper) for name, finding in named.items()}
-    worst = max if complement else min
+    claim_met, uncovered = judge_claim(strategy, model, bounds, same_names) if same_objective else (None, ())
+    lower, upper = _worst(bounds.values(), minimises)
     method: Method = next((finding.method for finding in findings if finding.method != "exact"), "exact")
     return Verification(
-        lower=float(worst(finding.lower for finding in findings)),
-        upper=float(worst(finding.upper for finding in findings)),
-        per_environment={name: float(finding.estimate) for name, finding in named.items()},
-        intervals={name: (float(lower), float(upper)) for name, (lower, upper) in bounds.items()},
+        lower=_float(lower),
+        upper=_float(upper),
+        per_environment={name: _float(finding.estimate) for name, finding in named.items()},
+        intervals={name: (_float(lower), _float(upper)) for name, (lower, upper) in bounds.items()},
+        average=sum(_float(finding.estimate) for finding in findings) / len(findings),
         method=method,
-        claim_met=claim.is_met(bounds) if claim else None,
+        claim_met=claim_met,
+        expected_steps={name: finding.length for name, finding in named.items()},
+        uncovered=uncovered,
+        unplanned_state=next((each.unplanned_state for each in findings if each.unplanned_state is not None), None),
         confidence=CONFIDENCE if method == "statistical" else None,
         runs=sum(finding.runs for finding in findings),
         undecided=sum(finding.undecided for finding in findings),
@@ -96,59 +146,78 @@ def verify(
 
 
 class _Verifier:
-    def __init__(self, strategy: Strategy, problem: Problem, budget: Budget, seed: int) -> None:
-        self._arena = arena_for(strategy, problem)
-        self._weights = register_weights(strategy.graph)
-        self._priority, self._budget, self._seed = problem.priority, budget, seed
-        self._environments = range(len(problem.model.environments))
-        self._starts = sum(start.environments.bit_count() for start in problem.starts)
-        self._rationals_are_quick = True
+    def __init__(self, measure: Measure, minimises: bool, budget: Budget, seed: int) -> None:
+        self._measure, self._loop, self._minimises = measure, measure.loop, minimises
+        self._budget, self._seed = budget, seed
+        self._environments = range(len(measure.loop.model.environments))
 
     def findings(self) -> list[_Finding]:
         try:
             return self._in_parallel(self._solve, "checking the induced chains")
         except ChainTooLargeError:
-            return self._in_parallel(self._sample, "simulating")
+            starts = sum(len(self._loop.starts(environment)) for environment in self._environments)
+            return self._in_parallel(partial(self._sample, starts), "simulating")
 
-    def _in_parallel(self, examine: Callable[[Dynamics], _Finding], status: str) -> list[_Finding]:
+    def _in_parallel(self, examine: Callable[[range], Iterable[_Finding]], status: str) -> list[_Finding]:
+        """The environments of a part share their exploration, so there are few parts unless batches are full."""
+
         @without_collection()
         def work(environments: range) -> list[_Finding]:
-            return [examine(Dynamics(self._arena, environment)) for environment in environments]
+            return list(examine(environments))
 
-        size = -(-len(self._environments) // (4 * self._budget.jobs))
+        count, jobs = len(self._environments), self._budget.jobs
+        size = -(-count // (jobs * (4 if count > 4 * jobs * WIDEST_BATCH else 1)))
         tasks = [partial(work, self._environments[first : first + size]) for first in self._environments[::size]]
         return [finding for part in run_all(tasks, self._budget, status) for finding in part]
 
-    def _solve(self, dynamics: Dynamics) -> _Finding:
-        induced = Explorer(dynamics, self._weights).whole_chain(self._budget)
-        chain, initial = induced.chain, induced.initial
-        winning, losing = bottom_states(chain, self._priority[induced.state])
-        del induced
-        if not winning.any() or not losing.any():
-            return _exactly(Fraction(int(winning.any())))
-        in_rationals = partial(reach_exactly, chain, winning, initial)
-        if chain.states <= min(_TINY_STATES, EXACT_STATES):
-            return _exactly(min(in_rationals()))
-        if chain.states <= EXACT_STATES and self._rationals_are_quick:
-            with suppress(TimeLimitError):
-                return _exactly(min(run_isolated(in_rationals, self._budget.within(_EXACT_SECONDS))))
-            self._rationals_are_quick = False
-        with suppress(CrashError, RuntimeError):  # Storm fails where rounding has closed a cycle
-            if bounds := run_isolated(partial(reach_certified, chain, winning, losing, initial), self._budget):
-                lower, upper = map(min, zip(*bounds, strict=True))
-                return _Finding(lower, (lower + upper) / 2, upper, "sound")
-        return _exactly(min(in_rationals()))
+    def _solve(self, environments: range) -> Iterable[_Finding]:
+        measure, loop, solver = self._measure, self._loop, ChainSolver(self._budget)
+        for induced in chains_of(loop, environments, self._budget, measure.goal, measure.steps):
+            starts = induced.starts()
+            initial = sum(map(len, starts))
+            value, length = measure.expectation(induced, solver, initial), measure.length(induced, solver, initial)
+            bounds = _worst([_drawn(start, value.bounds) for start in starts], self._minimises)
+            longest = length and _float(max(_middle(_drawn(start, length.bounds)) for start in starts))
+            state = induced.unplanned_state()
+            unplanned = None if state is None else loop.model.describe(loop.origin[state])
+            yield _Finding(bounds[0], _middle(bounds), bounds[1], value.method, longest, unplanned)
 
-    def _sample(self, dynamics: Dynamics) -> _Finding:
-        random = Random(f"{self._seed}/{dynamics.environment}")
-        sampler = Sampler(dynamics, Explorer(dynamics, self._weights), self._priority, random, self._budget)
-        steps, most = SAMPLED_STEPS // self._starts, SAMPLED_RUNS // self._starts
-        tallies = [sampler.tally(state, node, steps, most) for state, node in dynamics.starts()]
-        lower, upper = map(min, zip(*(each.interval((1 - CONFIDENCE) / self._starts) for each in tallies), strict=True))
-        runs = sum(tally.runs for tally in tallies)
-        undecided = runs - sum(tally.won + tally.lost for tally in tallies)
-        return _Finding(lower, min(tally.estimate for tally in tallies), upper, "statistical", runs, undecided)
+    def _sample(self, starts: int, environments: range) -> Iterable[_Finding]:
+        """The work and the risk are divided among all the `starts` of all environments."""
+        measure, sizes = self._measure, register_sizes(self._loop.rules.graph)
+        for environment in environments:
+            explorer = Explorer(self._loop, range(environment, environment + 1), sizes, measure.goal)
+            random, own = Random(f"{self._seed}/{environment}"), self._loop.starts(environment)
+            sampler = Sampler(measure, explorer, random, SAMPLED_STEPS // starts, SAMPLED_RUNS // starts, self._budget)
+            estimates = [sampler.estimate(start, (1 - CONFIDENCE) / starts) for start in own]
+            lengths = [
+                sampler.mean_length(start, 1 + each.runs // _RUNS_A_LENGTH)
+                for start, each in zip(own, estimates, strict=True)
+            ]
+            lower, upper = _worst([(each.lower, each.upper) for each in estimates], self._minimises)
+            value = (max if self._minimises else min)(each.value for each in estimates)
+            longest = None if None in lengths else max(length or 0.0 for length in lengths)
+            runs, undecided = sum(each.runs for each in estimates), sum(each.undecided for each in estimates)
+            yield _Finding(lower, value, upper, "statistical", longest, None, runs, undecided)
 
 
-def _exactly(probability: Fraction) -> _Finding:
-    return _Finding(probability, probability, probability, "exact")
+def _drawn(start: Mapping[int, Fraction], bounds: list[Enclosure]) -> Enclosure:
+    """Bounds on the mean over a distribution of states. Only one of the infinities can occur."""
+    if infinite := [bounds[state] for state in start if isinstance(bounds[state][0], float)]:
+        return infinite[0]
+    lower, upper = (sum(chance * bounds[state][side] for state, chance in start.items()) for side in (0, 1))
+    return lower, upper
+
+
+def _worst(enclosures: Iterable[Enclosure], minimises: bool) -> Enclosure:
+    lower, upper = map(max if minimises else min, zip(*enclosures, strict=True))
+    return lower, upper
+
+
+def _float(number: ExtendedRational) -> float:
+    """The nearest float. A finite number stays finite."""
+    return number if isinstance(number, float) else float(max(-_LARGEST, min(number, _LARGEST)))
+
+
+def _middle(bounds: Enclosure) -> ExtendedRational:
+    return (bounds[0] + bounds[1]) / 2

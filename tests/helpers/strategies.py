@@ -124,6 +124,38 @@ def slow_step(graph, mdp, state, number, registers):
     return results
 
 
+def slow_chain(graph, table, environment, most=150):
+    """The matrix of the model's steps, with each configuration's state and the probability of each action there."""
+    mdp = table.delta[environment]
+
+    def steps(state, number, registers):
+        node = None if number is None else graph.nodes[number]
+        action, is_detour = 0, isinstance(node, RandomNode)
+        if isinstance(node, ActionNode):
+            scores, turns = registers or (None, (0,) * len(graph.nodes))
+            contenders = range(len(graph.phases[node.phase].contenders)) if node.conclusions else ()
+            left = {each for each in contenders if scores is None or scores[each] is not None}
+            is_detour = any(left <= conclusion.within for conclusion in node.conclusions)
+            action = int(node.moves[turns[number]].action[1:])
+        for chance, successor in slow_step(graph, mdp, state, number, registers):
+            if is_detour:
+                yield from ((chance * onward, played, after) for onward, played, after in steps(*successor))
+            else:
+                yield chance, action if action < len(mdp[state]) else 0, successor
+
+    first = next((number for number, node in enumerate(graph.nodes) if node.state == START), None)
+    found = [(START, graph.start.get(START, first), None)]
+    matrix, actions = np.zeros((most, most)), np.zeros((most, max(map(len, mdp))))
+    for source, configuration in enumerate(found):
+        for chance, action, successor in steps(*configuration):
+            found += [] if successor in found else [successor]
+            if len(found) > most:
+                return None
+            matrix[source, found.index(successor)] += chance
+            actions[source, action] += chance
+    return matrix[: len(found), : len(found)], np.array([state for state, _, _ in found]), actions[: len(found)]
+
+
 def slow_probability(graph, table, environment, most=400):
     """The probability of the parity objective, from powers of the chain's matrix. None if that is too large."""
     first = next((number for number, node in enumerate(graph.nodes) if node.state == START), None)

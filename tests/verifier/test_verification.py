@@ -11,7 +11,7 @@ from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, P
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, MemdpWarning, TimeLimitError
-from memdp_storm.verifier import certificate, monte_carlo, verification
+from memdp_storm.verifier import certificate, chain_solver, monte_carlo, verification
 from memdp_storm.verifier.monte_carlo import Tally
 from memdp_storm.verifier.verification import verify
 from tests.helpers.generators import random_table
@@ -66,10 +66,10 @@ def test_random_graphs_achieve_what_a_literal_reading_says():
 
 
 @pytest.mark.parametrize("narrow", [False, True])
-@pytest.mark.parametrize("limit", ["EXACT_STATES", "_EXACT_SECONDS"])
+@pytest.mark.parametrize("limit", ["EXACT_STATES", "EXACT_SECONDS"])
 def test_sound_bounds_hold_the_closed_form(monkeypatch, limit, narrow):
     monkeypatch.setattr(certificate, "_is_narrow", lambda _: narrow)
-    monkeypatch.setattr(verification, limit, 0)
+    monkeypatch.setattr(chain_solver, limit, 0)
     result = verified(deck_race(PAIR, 12), PAIR, Claim(4096 / 4097))
     assert result.method == "sound" and result.claim_met
     assert result.lower <= Fraction(4096, 4097) <= result.upper < result.lower + 1e-7
@@ -91,7 +91,7 @@ def test_rounding_does_not_spoil_a_cycle_that_is_rarely_left(monkeypatch, leak, 
 
     strategy = cycle("0.1").check("Pmax=? [F s=2]").strategy
     monkeypatch.setattr(certificate, "_is_narrow", lambda _: narrow)
-    monkeypatch.setattr(verification, "EXACT_STATES", 0)
+    monkeypatch.setattr(chain_solver, "EXACT_STATES", 0)
     result = cycle(leak).verify(strategy)
     assert result.lower <= 1 / 3 <= result.upper < result.lower + 1e-7
 

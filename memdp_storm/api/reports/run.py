@@ -1,50 +1,88 @@
 """A simulated run, as users read it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from heapq import nlargest
 from typing import Any
 
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.reports.report import Block, Report, environments_text
-from memdp_storm.api.structure import state_text
+from memdp_storm.api.reports.numbers import about
+from memdp_storm.api.reports.report import Block, Report, environments_text, for_json
+from memdp_storm.api.selection import own_property
+from memdp_storm.builders.source import Source
+from memdp_storm.model.objective import ExpectedReward
+from memdp_storm.strategy.policy import Policy, strategy_on
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import option
+from memdp_storm.support.errors import InputError, option
 from memdp_storm.support.tables import Table
+from memdp_storm.support.text import assignments
 from memdp_storm.verifier.simulation import Run, Step, simulate
 
-_ENDINGS = {
-    "sink": "The run stays in this state for ever.",
-    "limit": "The run goes on; {steps} shows more of it.",
-    "disabled": "This action is disabled here, so the run is lost.",
-}
+_LIKELIEST = 4  # environments in a row of the table, which then still fits a terminal's line
 
 
 @dataclass(frozen=True)
 class RunReport(Run, Report):
+    """What `Model.simulate` played: the `environment`, the `seed` and the `steps`."""
+
+    discounts: dict[str, float] = field(default_factory=dict)  # of the reward structure that is shown discounted
+    _value_names: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
+
     def to_json(self) -> dict[str, Any]:
-        steps = [vars(step) | {"labels": list(step.labels), "possible": list(step.possible)} for step in self.steps]
-        return vars(self) | {"steps": steps}
+        facts = {"environment": self.environment, "seed": self.seed, "end": self.end, "discounts": self.discounts}
+        return for_json(facts | {"steps": [vars(step) for step in self.steps]})
 
     def _blocks(self) -> tuple[str, list[Block]]:
-        rows = [_row(number, step) for number, step in enumerate(self.steps)]
-        blocks: list[Block] = [Table(["step", "state", "labels", "action", "still possible"], rows)]
+        header = ["step", "state", "labels", "action", *self.steps[0].rewards, "posterior of those still possible"]
+        blocks: list[Block] = [Table(header, [self._row(number, step) for number, step in enumerate(self.steps)])]
+        if self.steps[0].rewards:
+            discounted = "".join(f', for "{name}" with discount {each:g}' for name, each in self.discounts.items())
+            blocks.append(f"A reward is the sum so far, before the row's action{discounted}.")
         if not all(step.planned for step in self.steps):
             blocks.append("*: the strategy had no plan here, so the first enabled action was taken.")
-        ending = _ENDINGS[self.end].format(steps=option("--steps"))
-        return f"A run in environment {self.environment}, with seed {self.seed}", [*blocks, ending]
+        ending = {
+            "sink": "The run stays in this state for ever.",
+            "limit": f"The run goes on; {option('--steps')} shows more of it.",
+            "disabled": "This action is disabled here, so the run is lost.",
+        }
+        return f"A run in environment {self.environment}, with seed {self.seed}", [*blocks, ending[self.end]]
+
+    def _row(self, number: int, step: Step) -> list[str]:
+        state = ", ".join(assignments(list(step.state), list(step.state.values()), self._value_names))
+        action = "" if step.action is None else f"[{step.action}]{'' if step.planned else '*'}"
+        labels = " ".join(label for label in step.labels if label != "init")
+        return [str(number), state, labels, action, *map(about, step.rewards.values()), _posterior(step)]
+
+
+def _posterior(step: Step) -> str:
+    """The likeliest environments that are still possible, in the model's order."""
+    shown = set(nlargest(_LIKELIEST, step.possible, key=step.posterior.__getitem__))
+    cells = [f"{environments_text([name])}: {step.posterior[name]:.3g}" for name in step.possible if name in shown]
+    rest = len(step.possible) - len(shown)
+    return ", ".join(cells) + f" and {rest:,} more" * bool(rest)
 
 
 def run_report(
-    builder: Builder, strategy: Strategy, environment: str | None, seed: int | None, steps: int, budget: Budget
+    builder: Builder, given: Strategy | Policy, environment: str | None, seed: int | None, steps: int, budget: Budget
 ) -> RunReport:
     environment = None if environment is None else arguments.instance("the environment", environment, str, "a name")
     seed, steps = None if seed is None else arguments.whole("the seed", seed, 0), arguments.whole("steps", steps, 0)
-    run = simulate(strategy, builder.whole(budget), budget, environment=environment, seed=seed, steps=steps)
-    return RunReport(**vars(run))
+    model = builder.whole(budget)
+    strategy = strategy_on(model, given, budget)
+    followed = {name: each for name, each in _own_reward(strategy, builder.source).items() if name in model.rewards}
+    run = simulate(strategy, model, budget, environment=environment, seed=seed, steps=steps, discounts=followed)
+    discounts = {name: float(discount) for name, discount in followed.items() if discount < 1}
+    return RunReport(**vars(run), discounts=discounts, _value_names=model.value_names)
 
 
-def _row(number: int, step: Step) -> list[str]:
-    action = "" if step.action is None else f"[{step.action}]{'' if step.planned else '*'}"
-    labels = " ".join(label for label in step.labels if label != "init")
-    return [str(number), state_text(step.state), labels, action, environments_text(step.possible, 5)]
+def _own_reward(strategy: Strategy, source: Source) -> dict[str, Fraction]:
+    """The structure that the strategy's property sums up without a goal, with its discount."""
+    with suppress(InputError):
+        goal = own_property(source, strategy.property, strategy.model).goal
+        if isinstance(goal, ExpectedReward) and goal.goal is None and not goal.instantaneous:
+            return {goal.structure: goal.discount}
+    return {}

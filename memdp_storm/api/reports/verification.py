@@ -1,5 +1,7 @@
 """What a strategy achieves, as users read it."""
 
+import math
+import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,44 +10,59 @@ from typing import Any
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.reports.numbers import about, interval
-from memdp_storm.api.reports.phrases import objective_in_words
-from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged
-from memdp_storm.api.selection import Selection, is_minimised, named_property, one_property
+from memdp_storm.api.reports.phrases import objective_in_words, quantity_in_words
+from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, for_json
+from memdp_storm.api.selection import Selection, is_minimised, named_property, one_property, own_property
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Property, accepted
+from memdp_storm.model.memdp import Memdp
+from memdp_storm.model.objective import ExpectedReward
+from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.strategy.action_names import label_of
 from memdp_storm.strategy.claim import Claim
+from memdp_storm.strategy.policy import Policy, strategy_on
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, option
-from memdp_storm.verifier.verification import Verification, verify
+from memdp_storm.support.errors import InputError
+from memdp_storm.support.tables import Table, environment_table
+from memdp_storm.support.text import counted
+from memdp_storm.verifier.verification import Verification, verify, verify_reward
 
-_METHODS = {"exact": "exact", "sound": "sound bounds, by Storm"}
+_METHODS = {"exact": "exact", "sound": "sound bounds"}
 _VERDICTS = {True: "holds", False: "does NOT hold", None: "is neither proved nor refuted"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class VerificationReport(Verification, Report):
+    """What `Model.verify` found: the fields of `Verification`, and the question that they answer."""
+
     property: str
     question: str  # in words
     claim: Claim | None  # the strategy's own, if it is about this objective
-    minimises: bool  # whether the worst environment is the one with the largest probability
+    minimises: bool  # whether the worst environment is the one with the largest value
+    is_reward: bool
     seconds: float
 
     def to_json(self) -> dict[str, Any]:
         sampling = {"confidence": self.confidence, "runs": self.runs, "undecided": self.undecided}
-        return {
+        facts = {
             "property": self.property,
             "complete": True,
             "lower": self.lower,
             "upper": self.upper,
+            "average": self.average,
             "per_environment": self.per_environment,
-            "intervals": {name: list(bounds) for name, bounds in self.intervals.items()},
+            "intervals": self.intervals,
+            "expected_steps": self.expected_steps,
             "method": self.method,
             "claim": self.claim and self.claim.value,
             "claim_met": self.claim_met,
+            "uncovered": self.uncovered,
+            "unplanned_state": self.unplanned_state,
             **(sampling if self.method == "statistical" else {}),
             "seconds": round(self.seconds, 4),
         }
+        return for_json(facts)
 
     def _blocks(self) -> tuple[str, list[Block]]:
         method = _METHODS.get(self.method) or f"statistical, from {self.runs:,} runs, with confidence {self.confidence}"
@@ -53,17 +70,35 @@ class VerificationReport(Verification, Report):
             self.question,
             f"In its worst environment: {self._shown(self.lower, self.upper)} ({method}).",
         ]
+        if len(self.intervals) > 1:
+            blocks.append(f"On average: {'about ' * (self.method == 'statistical')}{about(self.average)}.")
         if self.undecided:
             blocks.append(f"{self.undecided:,} runs were cut off, and widen the interval.")
         if self.claim:
-            blocks.append(f"Its claim, {self.claim}, {_VERDICTS[self.claim_met]}.")
-        names = list(self.intervals)
+            blocks.append(self._verdict())
+        if self.unplanned_state is not None:
+            blocks.append(
+                f"Where it has no plan, as in state {self.unplanned_state}, it takes the first enabled action by name."
+            )
+        return self.property, [*blocks, self._table()]
+
+    def _verdict(self) -> str:
+        if not (covered := len(self.intervals) - len(self.uncovered)):
+            return f"Its claim, {self.claim}, was made for other environments, and is not judged."
+        scope = f" for the {counted(covered, 'environment')} here that it was made for" if self.uncovered else ""
+        return f"Its claim, {self.claim}, {_VERDICTS[self.claim_met]}{scope}."
+
+    def _table(self) -> Table:
+        """If not all rows fit, the worst come first. Lengths are left out where no run ever ends."""
+        names, lengths = list(self.intervals), self.expected_steps
         if len(names) > MOST_ROWS:
             names.sort(key=self.per_environment.__getitem__, reverse=self.minimises)
-        blocks.append(
-            abridged(["environment", "probability"], [[name, self._shown(*self.intervals[name])] for name in names])
-        )
-        return self.property, blocks
+        columns = 1 + any(length not in (None, math.inf) for length in lengths.values())
+        header = ["expected reward" if self.is_reward else "probability", "expected steps"]
+        rows = {
+            name: [self._shown(*self.intervals[name]), _steps(lengths[name])][:columns] for name in names[:MOST_ROWS]
+        }
+        return environment_table(list(self.intervals), header[:columns], rows, len(names) - len(rows))
 
     def _shown(self, lower: float, upper: float) -> str:
         return (
@@ -71,46 +106,66 @@ class VerificationReport(Verification, Report):
         )
 
 
+def _steps(length: float | None) -> str:
+    return "?" if length is None else f"{length:,.0f}" if length >= 1000 else f"{length:.4g}"
+
+
 def verification_report(
-    builder: Builder, strategy: Strategy, asked: Property, seed: int, budget: Budget
+    builder: Builder, given: Strategy | Policy, asked: Property, seed: int, budget: Budget
 ) -> VerificationReport:
-    minimises = is_minimised(asked)
-    problem = builder.problem(asked, budget, minimises, strategy.unequal_actions)
-    start, own = time.monotonic(), _has_objective(strategy, asked, builder.source)
-    found = verify(strategy, problem, budget, seed=seed, complement=minimises, same_objective=own)
+    minimises, source, goal = is_minimised(asked), builder.source, asked.goal
+    model = builder.needed_for(asked, budget)
+    start, strategy = time.monotonic(), strategy_on(model, given, budget)
+    is_own = _has_objective(strategy, asked, source)
+    same_names = not source.has_local_names or os.path.basename(strategy.model) == os.path.basename(source.name)
+    if isinstance(goal, ExpectedReward):
+        question = f"What is {quantity_in_words(asked)} under this strategy?"
+        found = verify_reward(
+            strategy, model, goal, minimises, budget, seed=seed, same_objective=is_own, same_names=same_names
+        )
+    else:
+        question = f"With what probability does this strategy {objective_in_words(asked)}?"
+        problem = builder.problem(asked, budget, minimises, _unequal_actions(given, model))
+        found = verify(
+            strategy, problem, budget, seed=seed, complement=minimises, same_objective=is_own, same_names=same_names
+        )
     return VerificationReport(
         **vars(found),
         property=asked.text,
-        question=f"With what probability does this strategy {objective_in_words(asked)}?",
-        claim=strategy.claim if own else None,
+        question=question,
+        claim=strategy.claim if is_own else None,
         minimises=minimises,
+        is_reward=isinstance(goal, ExpectedReward),
         seconds=time.monotonic() - start,
     )
 
 
+def _unequal_actions(given: Strategy | Policy, model: Memdp) -> UnequalActions:
+    """A strategy that names choices by their labels alone may meet commands that differ between the environments.
+
+    That is no error, and observing them changes nothing for a strategy that doesn't look at what is enabled.
+    """
+    if given.unequal_actions != "error" or isinstance(given, Policy):
+        return given.unequal_actions
+    return "observe" if any(label_of(name) != name for name in model.transitions.actions) else "error"
+
+
 def measured_property(
-    strategy: Strategy, source: Source, text: str | None, file: PathLike | None, constants: Mapping[str, object] | None
+    strategy: Strategy | Policy,
+    source: Source,
+    text: str | None,
+    file: PathLike | None,
+    constants: Mapping[str, object] | None,
 ) -> Property:
-    """The one that is given; or else the file's only one, or the strategy's own."""
+    """The one that is given; or else the file's only one, the strategy's own, or the model's only one."""
     if text is not None:
         return one_property(source, text, file, constants)
+    if file is None and not strategy.property and len(source.default_properties) == 1:
+        return accepted(source.default_properties[0])
     if file is None:
-        return _own_property(strategy, source)
+        return own_property(source, strategy.property, strategy.model)
     listed = Selection.of((), file).listed(source, constants)
     return accepted(listed[0]) if len(listed) == 1 else named_property(listed, strategy.property)
-
-
-def _own_property(strategy: Strategy, source: Source) -> Property:
-    way_out = f"give the property with {option('-p')}, or the property file that defines its names"
-    if not strategy.property:
-        raise InputError("the strategy doesn't say what it is for", notes=[way_out])
-    try:
-        return source.properties(strategy.property, "<the strategy's property>")[0]
-    except InputError as error:
-        notes = [*error.notes, f"it was made for {strategy.model or 'another model'}; if that is this model, {way_out}"]
-        raise InputError(
-            f"the strategy's property doesn't fit this model: {error.message}", error.place, notes
-        ) from None
 
 
 def _has_objective(strategy: Strategy, asked: Property, source: Source) -> bool:
@@ -118,7 +173,7 @@ def _has_objective(strategy: Strategy, asked: Property, source: Source) -> bool:
     if asked.text == strategy.property:
         return True
     try:
-        own = _own_property(strategy, source)
+        own = own_property(source, strategy.property, strategy.model)
     except InputError:
         return False
     return (own.goal, own.atoms, is_minimised(own)) == (asked.goal, asked.atoms, is_minimised(asked))
