@@ -142,6 +142,16 @@ def test_an_initial_distribution_is_exported_as_weights(tmp_path, format):
         assert storms_answers(first, 'R{"none"}max=? [C<=2]') == [0, 0]
 
 
+@both_formats
+def test_a_chain_has_the_rewards_and_the_initial_distribution(tmp_path, format):
+    model = drawn_model()
+    first, _ = model.export(format, tmp_path, strategy=model.check('almost_sure [F "done"]').strategy)
+    weights = storms_answers(first, 'R{"initial_probability"}=? [I=0]')
+    for name, expected in (("a_cost", Fraction(-9, 16)), ("steps", Fraction(1, 4) * Fraction(5, 3) + Fraction(1, 2))):
+        values = storms_answers(first, f'R{{"{name}"}}=? [C<=2]')
+        assert sum(weight * value for weight, value in zip(weights, values, strict=True)) == expected
+
+
 def test_the_drn_that_is_exported_is_read_back(tmp_path):
     drawn_model().export("drn", tmp_path)
     model = build(open_source(tmp_path))

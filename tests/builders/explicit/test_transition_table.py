@@ -2,6 +2,7 @@ from fractions import Fraction
 
 import pytest
 
+import memdp_storm as ms
 from memdp_storm.builders.formats import open_source
 from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.support.errors import InputError, MemdpWarning
@@ -99,6 +100,15 @@ def test_environments_can_be_selected(table, tmp_path, selection):
     assert source.environments == ("idoutcome=7",)
     assert (behaviour(model), start(model)) == (behaviour(whole, 1), start(whole, 1))
     assert earnings(model, "reward") == earnings(whole, "reward", 1)
+
+
+def test_a_strategy_is_verified_on_held_out_environments(tmp_path):
+    for name, chance in (("training", 0.75), ("test", 0.25)):
+        rows = f"0,safe,1,0,1,2\n0,bet,1,0,{chance},4\n0,bet,2,0,{1 - chance},0\n1,end,1,0,1,0\n2,end,2,0,1,0"
+        (tmp_path / f"{name}.csv").write_text(f"{TABLE.splitlines()[0]}\n{rows}")
+    strategy = ms.load(tmp_path / "training.csv").check("Rmax=? [Cdiscount=0.9]").strategy
+    report = ms.load(tmp_path / "test.csv").verify(strategy)
+    assert (report.per_environment, report.claim_met) == ({"idoutcome=0": pytest.approx(1)}, None)
 
 
 def test_names_that_differ_in_case_get_a_warning(table):
