@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+# SlipCover removes each probe once it has fired; coverage.py's tracing more than doubles the solvers' tests.
+SLIPCOVER := -m slipcover --source memdp_storm --skip-covered --out coverage.txt
+COVERAGE = $(shell $(BIN)/python -c 'import slipcover' 2>/dev/null && echo $(SLIPCOVER))
 
 .PHONY: demo test reproduce bench docker-test
 
@@ -11,7 +14,9 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	@rm -f coverage.txt
+	$(BIN)/python $(COVERAGE) -m pytest -q -n 2 -W ignore::pytest.PytestAssertRewriteWarning
+	@[ ! -f coverage.txt ] || awk '/^\(summary\)/ {print "Lines covered: " $$4 "%. coverage.txt lists the others."}' coverage.txt
 
 reproduce: $(READY)
 	$(BIN)/python -m case_studies.reproduce $(ARGS)

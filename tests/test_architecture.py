@@ -2,17 +2,28 @@
 
 import ast
 import re
+from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parent.parent
 
 
+@cache
+def trees():
+    paths = (ROOT / "memdp_storm").rglob("*.py")
+    return {".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text()) for path in paths}
+
+
+@cache
 def imports():
     found = {}
-    for path in (ROOT / "memdp_storm").rglob("*.py"):
-        names = found.setdefault(".".join(path.relative_to(ROOT).with_suffix("").parts), set())
-        for node in ast.walk(ast.parse(path.read_text())):
+    for module, tree in trees().items():
+        names = found.setdefault(module, set())
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
@@ -37,6 +48,46 @@ def test_there_is_no_import_cycle():
     )
 
 
-def test_only_one_package_imports_stormpy():
-    users = {module.split(".")[1] for module, names in imports().items() if "stormpy" in names}
-    assert users == {"storm"}
+@pytest.mark.parametrize(
+    ("library", "part"), [("stormpy", "storm"), ("spot", "automata"), ("click", "cli"), ("tempfile", "support")]
+)
+def test_only_one_part_imports(library, part):
+    users = {module for module, names in imports().items() if library in {name.split(".")[0] for name in names}}
+    assert {module.split(".")[1] for module in users} == {part}
+
+
+def test_the_verifier_imports_no_solver_even_indirectly():
+    reached = {module for module in imports() if module.startswith("memdp_storm.verifier.")}
+    while more := {name for module in reached for name in imports()[module] & imports().keys()} - reached:
+        reached |= more
+    assert "memdp_storm.model.memdp" in reached
+    assert {module for module in reached if re.search(r"\.(solvers|synthesis)\.", module)} == set()
+
+
+def test_a_class_name_means_one_thing():
+    classes = [node for tree in trees().values() for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [
+        name for name, count in Counter(each.name for each in classes).items() if count > 1 and name[0] != "_"
+    ] == []
+
+
+def test_no_message_below_the_command_line_spells_a_flag_itself():
+    """It would be shown to users of Python too: `errors.option` and its kin choose the spelling."""
+
+    def texts(node):
+        is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        if is_docstring or (
+            isinstance(node, ast.Call) and ast.unparse(node.func) in ("option", "allow_more", "worded")
+        ):
+            return []
+        own = [node.value] if isinstance(node, ast.Constant) and isinstance(node.value, str) else []
+        return own + [text for child in ast.iter_child_nodes(node) for text in texts(child)]
+
+    found = [
+        (module, text)
+        for module, tree in trees().items()
+        if not re.search(r"\.(cli|flag_values)\b", module)
+        for text in texts(tree)
+        if re.search(r"\w:? (--[a-z]|-p )", text) and not re.search("Spot|Storm", text)  # their flags are theirs
+    ]
+    assert found == []

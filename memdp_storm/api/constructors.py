@@ -26,13 +26,24 @@ def load(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """The model in a PRISM, JANI or POMDPX file, a CSV table of transitions, a PAYNT project or a folder of DRN files.
+    """Read and check a model. Its states are built when a question needs them.
 
-    `constants` gives a value to undefined constants. `environments` gives them several, which makes them hidden
-    parameters, or overrides a parameter's own values. It may instead be a table with one environment a row (the path
-    of a CSV file, a list of mappings or a data frame), or a list of the names of the environments to keep.
-    `unequal_actions` says what holds where environments enable different actions.
-    `progress` is called with a line of text now and then during long work.
+    Args:
+        path: A PRISM, JANI or POMDPX file, a CSV table of transitions, a PAYNT project or a folder of DRN files.
+        constants: A value for each undefined constant. A float stands for its shortest decimal.
+        environments: Several values for undefined constants, which makes them hidden parameters, or in place of a
+            parameter's own. Or a table with one environment a row: the path of a CSV file, a list of mappings or a
+            data frame. Or a list of the names of the environments to keep.
+        unequal_actions: What holds where environments enable different actions: "error", "observe" or "lose".
+        limits: The sizes beyond which an input is refused.
+        jobs: The number of processes. The default is one for each core that the process may use.
+        progress: A function that is given a line of text now and then during long work.
+
+    Example:
+        >>> ms.load("pennies.prism").environments
+        ('side=0', 'side=1')
+        >>> ms.load("pennies.prism", environments={"side": [1]}).environments
+        ('side=1',)
     """
     budget = budget_of(limits, jobs, progress)
     given = settings("constants", constants), given_environments(environments, budget.limits)
@@ -50,7 +61,18 @@ def from_text(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """As `load`, for the text of a model in PRISM's language. Messages call it `name`."""
+    """Read and check the text of a model, in PRISM's language, JANI or POMDPX.
+
+    Args:
+        text: The model.
+        name: What messages call it.
+        constants, environments, unequal_actions, limits, jobs, progress: As for `load`.
+
+    Example:
+        >>> text = "mdp const double p; module m won : bool; [try] true -> p:(won'=true) + 1-p:true; endmodule"
+        >>> ms.from_text(text, environments={"p": [0.1, 0.5]}).check("almost_sure [F won]").answer
+        True
+    """
     budget = budget_of(limits, jobs, progress)
     given = settings("constants", constants), given_environments(environments, budget.limits)
     text, name = instance("the model", text, str, "text"), instance("name", name, str, "text")
@@ -65,7 +87,22 @@ def from_storm(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """A model with one stormpy MDP for each environment. The keys of a mapping name the environments."""
+    """Make a model of one stormpy MDP for each environment.
+
+    Args:
+        mdps: A list, or a mapping from the environments' names. Build them with choice labels and state valuations,
+            by which actions and states are matched.
+        unequal_actions, limits, jobs, progress: As for `load`.
+
+    Example:
+        >>> import stormpy
+        >>> options = stormpy.BuilderOptions()
+        >>> _ = options.set_build_choice_labels(), options.set_build_state_valuations()
+        >>> programs = [stormpy.parse_prism_program(file) for file in model.export("prism", "sides")]
+        >>> mdps = [stormpy.build_model[float](program, options=options) for program in programs]
+        >>> ms.from_storm(mdps).environments
+        ('e0', 'e1')
+    """
     budget = budget_of(limits, jobs, progress)
     return Model(formats.from_storm(mdps, budget.limits), unequal_actions, budget)
 
@@ -84,12 +121,24 @@ def from_arrays(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """A model with the probabilities `transitions[environment, state, action, successor]`.
+    """Make a model of arrays. Its one variable is `state`.
 
-    A label is a list of states, a flag for each state, or a flag for each environment and state.
-    Priorities are a number for each state. Rewards are by state or by state and action, either with the environment
-    first, or by transition. `initial` may be a distribution, in floats or fractions.
-    `environments` and `actions` are names.
+    Args:
+        transitions: The probabilities, with shape (environments, states, actions, states).
+        initial: A state, a list of states, or a distribution in floats or fractions.
+        labels: By name: a list of states, a flag for each state, or a flag for each environment and state.
+        priorities: By name: a number for each state.
+        rewards: By name: a number for each state or for each state and action, either with the environment first;
+            or one for each transition.
+        environments: Their names.
+        actions: Their names.
+        unequal_actions, limits, jobs, progress: As for `load`.
+
+    Example:
+        >>> transitions = [[[[1 - p, p]], [[0, 1]]] for p in (0.25, 0.5)]
+        >>> result = ms.from_arrays(transitions, labels={"goal": [1]}).check('Pmax=? [F<=1 "goal"]')
+        >>> round(result.lower, 2)
+        0.25
     """
     budget = budget_of(limits, jobs, progress)
     source = formats.from_arrays(
@@ -106,7 +155,17 @@ def from_arrays(
 
 
 def load_strategy(path: PathLike, *, limits: Limits | None = None) -> "Strategy":
-    """The strategy in a file that `Strategy.save` or `check --strategy` wrote."""
+    """Read a saved strategy. No code in the file is run.
+
+    Args:
+        path: A file that `Strategy.save` or `check --strategy` wrote.
+        limits: Of these, the size of the file applies.
+
+    Example:
+        >>> strategy.save("guess.json")
+        >>> ms.load_strategy("guess.json").property
+        'Pmax=? [F "win"]'
+    """
     from memdp_storm.strategy.strategy import Strategy
 
     return Strategy.load(path_of("the strategy", path), budget_of(limits, None, None).limits)

@@ -13,6 +13,8 @@ State: TypeAlias = dict[str, int | bool]
 
 @dataclass(frozen=True)
 class RevealingTransition:
+    """A transition that some environments have and others, which can be in its state too, have not."""
+
     state: State
     action: str
     successor: State
@@ -21,6 +23,8 @@ class RevealingTransition:
 
 @dataclass(frozen=True)
 class CommonEndComponent:
+    """States and actions that form an end component in each of the environments of `partition`."""
+
     states: tuple[State, ...]
     actions: tuple[tuple[str, ...], ...]  # for each of the states, those that stay inside
     partition: tuple[tuple[str, ...], ...]  # the environments, in classes that sampling here can't tell apart

@@ -60,11 +60,27 @@ def experiment(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Experiment:
-    """Check the properties for each combination of values of the `constants`, with `timeout` seconds for each.
+    """Check the properties for each combination of values of the constants: each point.
 
-    `csv` is rewritten as points finish, and `plot` is drawn at the end. The points run in local processes, or on
-    `scheduler`: the address of a Dask cluster, or any executor. Ctrl-C returns the points that are finished.
-    A point that fails keeps its error; only one that all points share is raised.
+    A point that fails keeps its error; only one that all points share is raised. Ctrl-C returns the finished points.
+
+    Args:
+        path: The model, as for `load`.
+        properties: Texts of properties, or names of those in `file`.
+        constants: For each undefined constant of the model or of the properties, a value or several.
+        file: A property file.
+        csv: A table to write, which is rewritten as points finish.
+        plot: A picture to draw at the end: a .png, .svg or .pdf.
+        scheduler: The address of a Dask cluster, or any executor. By default the points run in local processes.
+        timeout: Seconds for each point.
+        epsilon, prior, method, memory, explain: As for `Model.check`.
+        environments, unequal_actions, limits, jobs, progress: As for `load`.
+
+    Example:
+        >>> text = 'const int k; Pmax=? [F<=k "win"]'
+        >>> outcome = ms.experiment("pennies.prism", text, constants={"k": [0, 1]})
+        >>> [(point.constants, round(point.results[0].lower, 2)) for point in outcome.points]
+        [({'k': 0}, 0.0), ({'k': 1}, 0.5)]
     """
     budget = arguments.budget_of(limits, jobs, progress)
     fixed, grid = _grid(arguments.settings("constants", constants))

@@ -22,15 +22,31 @@ _COLUMNS = ("property", "complete", "answer", "lower", "upper", "within_epsilon"
 
 @dataclass(frozen=True)
 class Experiment(Report):
-    points: tuple[Point, ...]  # the finished ones, in the order of their constants' values
-    planned: int  # how many there were to be
+    """What `experiment` found.
+
+    Attributes:
+        points: The finished ones, in the order of their constants' values.
+        planned: How many there were to be.
+        interrupted: Whether Ctrl-C ended it.
+    """
+
+    points: tuple[Point, ...]
+    planned: int
     interrupted: bool = False
 
     def to_json(self) -> dict[str, Any]:
         return {"points": self.planned, "finished": len(self.points), "results": list(self._records())}
 
     def save_csv(self, path: PathLike) -> None:
-        """One row for each point and property, and one for each error."""
+        """Write a row for each point and property, and one for each error.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> outcome = ms.experiment("pennies.prism", 'const int k; Pmax=? [F<=k "win"]', constants={"k": [0, 1]})
+            >>> outcome.save_csv("steps.csv")
+        """
         names, own = self.points[0].constants if self.points else (), [*_COLUMNS, "note"]
         rows: list[list[object]] = [[*(f"const {name}" if name in own else name for name in names), *own]]
         for record in self._records():
@@ -39,7 +55,15 @@ class Experiment(Report):
         write_atomically(path_of("the CSV file", path), csv_bytes(rows))
 
     def save_plot(self, path: PathLike) -> None:
-        """Bounds as bands and answers as marks, against the constant with the most values."""
+        """Draw bounds as bands and answers as marks, against the constant with the most values.
+
+        Args:
+            path: The file to write, which ends in .png, .svg or .pdf.
+
+        Example:
+            >>> outcome = ms.experiment("pennies.prism", 'const int k; Pmax=? [F<=k "win"]', constants={"k": [0, 1]})
+            >>> outcome.save_plot("steps.svg")
+        """
         plot(self.points, path_of("the plot", path))
 
     def _records(self) -> Iterator[dict[str, Any]]:

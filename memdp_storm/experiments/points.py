@@ -33,6 +33,8 @@ def load_solvers() -> None:
 
 @dataclass(frozen=True)
 class Point:
+    """One combination of the constants' values in an `Experiment`, with what was found for it."""
+
     constants: dict[str, Value]  # those that the experiment varies
     results: tuple[Result, ...] = ()  # without strategies
     error: MemdpError | None = None  # what ended the point before its last result

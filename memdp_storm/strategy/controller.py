@@ -73,7 +73,19 @@ class Controller:
         self.reset(seed)
 
     def reset(self, seed: int | None = None) -> None:
-        """Forget the run so far. Without a seed the random numbers go on, so that the next run is independent."""
+        """Forget the run so far.
+
+        Args:
+            seed: Fixes the random choices. Without one the random numbers go on, so that the next run is independent.
+
+        Example:
+            >>> controller, guesses = strategy.controller(seed=1), set()
+            >>> for _ in range(30):
+            ...     controller.reset()
+            ...     guesses.add(controller.step({"s": 0}))
+            >>> sorted(guesses)
+            ['heads', 'tails']
+        """
         if seed is not None:
             self._random = generator(seed)
         self._memory = Memory(self._rules, self._random)
@@ -81,10 +93,16 @@ class Controller:
         self._last: tuple[Observation | None, str | None] = None, None  # the state, and the action played there
 
     def step(self, state: Mapping[str, int | bool | str], enabled: Iterable[str] | None = None) -> str | None:
-        """The action to play in `state`, which gives each variable its value.
+        """The action to play next. It is None where the strategy has no preference and `enabled` is not given.
 
-        Where the strategy has no preference, or its action is not among the `enabled` ones, the result is the first
-        of those by name. It is None where the strategy has no preference and `enabled` is not given.
+        Args:
+            state: Each variable's value.
+            enabled: The actions that can be played. Where the strategy has no preference, or its action is not among
+                them, the result is the first of them by name.
+
+        Example:
+            >>> strategy.controller().step({"s": 0}, enabled=["tails"])
+            'tails'
         """
         values, actions = self._values(state), self._actions(enabled)
         seen = Observation(values, actions if self._rules.observes_actions else None)

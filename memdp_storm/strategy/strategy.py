@@ -41,7 +41,16 @@ class Strategy:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> "Strategy":
-        """Read a file that `save` or `check --strategy` wrote. No code in it is run."""
+        """Read a file that `save` or `check --strategy` wrote. No code in it is run.
+
+        Args:
+            path, limits: As for `load_strategy`.
+
+        Example:
+            >>> strategy.save("guess.json")
+            >>> ms.Strategy.load("guess.json").property
+            'Pmax=? [F "win"]'
+        """
         with reporting_damage(os.fspath(path)), without_collection():
             document = read_document(path, limits)
             check_header(document)
@@ -58,7 +67,16 @@ class Strategy:
 
     @without_collection()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the strategy as JSON, in the oldest version that can hold its claim. If that fails, the file stays."""
+        """Write the strategy as JSON, in the oldest version that can hold its claim. If that fails, the file stays.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> strategy.save("guess.json")
+            >>> model.verify("guess.json").claim_met
+            True
+        """
         document = StrategyFile(
             format=FORMAT,
             version=1,
@@ -83,15 +101,39 @@ class Strategy:
         return fingerprints(self.memdp)
 
     def controller(self, seed: int | None = None) -> Controller:
-        """A controller with a memory of its own. The seed fixes its random choices."""
+        """A controller with a memory of its own.
+
+        Args:
+            seed: Fixes its random choices.
+
+        Example:
+            >>> strategy.controller(seed=1).step({"s": 0}) == strategy.controller(seed=1).step({"s": 0})
+            True
+        """
         return Controller(self._rules, seed, self._likelihoods, self.claim.prior if self.claim else None)
 
     def reset(self, seed: int | None = None) -> None:
-        """Start a new run of the strategy's built-in controller."""
+        """Start a new run of the strategy's built-in controller.
+
+        Args:
+            seed: As for `Controller.reset`.
+
+        Example:
+            >>> strategy.reset(seed=1)
+        """
         self._controller.reset(seed)
 
     def step(self, state: Mapping[str, int | bool | str], enabled: Iterable[str] | None = None) -> str | None:
-        """The action to play in `state`, as `Controller.step` gives it."""
+        """The action that the built-in controller plays next.
+
+        Args:
+            state, enabled: As for `Controller.step`.
+
+        Example:
+            >>> strategy.reset()
+            >>> strategy.step({"s": 0}) in ("heads", "tails")
+            True
+        """
         return self._controller.step(state, enabled)
 
     @builtins.property

@@ -32,9 +32,10 @@ class Limits:
         states: The number of states, summed over the environments.
 
     Example:
-        >>> ms.load("coin.prism", limits=ms.Limits(environments=1))
+        >>> ms.load("pennies.prism", limits=ms.Limits(environments=1))
         Traceback (most recent call last):
-        memdp_storm.support.errors.LimitError: ...more than 1 environments...
+        memdp_storm.support.errors.LimitError: pennies.prism:...
+          allow more with limits=Limits(environments=...)
     """
 
     file_size: int = _default(64_000_000, bytes_each=50)  # a syntax tree is some dozen times the size of its text

@@ -26,7 +26,7 @@ _EXAMPLES = 8
 
 @dataclass(frozen=True)
 class Info(Report):
-    """The sizes are those of the whole reachable state space."""
+    """What `Model.info` found. The sizes are those of the whole reachable state space."""
 
     name: str
     states: int

@@ -28,7 +28,12 @@ class Report(ABC):
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]:
-        """The facts as plain data, as `--json` prints them."""
+        """The facts as plain data, as `--json` prints them. An infinite number is the text "inf" or "-inf".
+
+        Example:
+            >>> model.check('almost_sure [F "win"]').to_json()["answer"]
+            False
+        """
 
     def __str__(self) -> str:
         title, blocks = self._blocks()
