@@ -32,7 +32,7 @@ class ChainTooLargeError(LimitError):
     """The induced chain doesn't fit the room that it was given."""
 
 
-class Option(NamedTuple):
+class BatchResponse(NamedTuple):
     """A `Response` within a batch, with its successors: each a state, as the strategy sees it, and who can go there."""
 
     choice: int
@@ -42,7 +42,7 @@ class Option(NamedTuple):
 
 
 # The index of a weight, an option, and each configuration that follows with the environments that can go there.
-_Move: TypeAlias = tuple[int, Option, list[tuple[Configuration, int]]]
+_Move: TypeAlias = tuple[int, BatchResponse, list[tuple[Configuration, int]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +181,7 @@ class Explorer:
             for option in self.options(state, move.action)
         ]
 
-    def _options(self, state: int, wanted: str | None) -> list[Option]:
+    def _options(self, state: int, wanted: str | None) -> list[BatchResponse]:
         loop, transitions, options = self.loop, self.loop.transitions, []
         if loop.origin[state] < 0:
             return []
@@ -190,7 +190,7 @@ class Explorer:
             if not (users := in_batch(responding & ~arrived, self.batch)):
                 continue
             if choice == FORFEIT:
-                options.append(Option(choice, users, obeys, [(loop.lost, UNKNOWN, users)]))
+                options.append(BatchResponse(choice, users, obeys, [(loop.lost, UNKNOWN, users)]))
                 continue
             having: dict[int, int] = {}
             first, last = transitions.first_distribution[choice : choice + 2].tolist()
@@ -200,7 +200,7 @@ class Explorer:
                     for target in transitions.target[start:end].tolist():
                         having[target] = having.get(target, 0) | some
             successors = [(target, self.seen(target), some) for target, some in having.items()]
-            options.append(Option(choice, users, obeys, successors))
+            options.append(BatchResponse(choice, users, obeys, successors))
         return options
 
 

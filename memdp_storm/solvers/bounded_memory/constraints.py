@@ -13,7 +13,13 @@ from itertools import product
 import z3
 
 from memdp_storm.model.problem import LOSE, WIN, Problem
-from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, StrategyTable, starts_of, successors
+from memdp_storm.solvers.bounded_memory.strategy_table import (
+    ChoiceAndMemory,
+    Position,
+    StrategyTable,
+    starts_of,
+    successors,
+)
 from memdp_storm.support.bit_sets import members
 
 
@@ -24,13 +30,13 @@ class Constraints(ABC):
 
     def __init__(self, problem: Problem, memory: int) -> None:
         self.problem, self.solver = problem, z3.SolverFor(self.logic)
-        self.used: dict[Position, dict[Decision, z3.BoolRef]] = {}
+        self.used: dict[Position, dict[ChoiceAndMemory, z3.BoolRef]] = {}
         transitions, states = problem.transitions, range(LOSE + 1, problem.transitions.states)
         positions = [Position(*each) for each in product(states, range(memory))]
         self._x = {(e, each): z3.FreshReal() for each in positions for e in members(transitions.present[each.state])}
         self.solver.add([z3.And(x >= 0, x <= 1) for x in self._x.values()])
         for position in positions:
-            decisions = [Decision(*each) for each in product(transitions.choices(position.state), range(memory))]
+            decisions = [ChoiceAndMemory(*each) for each in product(transitions.choices(position.state), range(memory))]
             self.used[position] = dict(zip(decisions, self.choose(position, len(decisions)), strict=True))
             for environment in members(transitions.present[position.state]):
                 outcomes = [self._outcome(environment, decision) for decision in decisions]
@@ -79,13 +85,13 @@ class Constraints(ABC):
             if table != previous:
                 yield (previous := table)
 
-    def _row(self, position: Position, solution: z3.ModelRef, digits: int) -> dict[Decision, Fraction]:
+    def _row(self, position: Position, solution: z3.ModelRef, digits: int) -> dict[ChoiceAndMemory, Fraction]:
         weights = self.weights(position, solution, digits)
         return {
             each: weight / sum(weights) for each, weight in zip(self.used[position], weights, strict=True) if weight
         }
 
-    def _outcome(self, environment: int, decision: Decision) -> z3.ArithRef:
+    def _outcome(self, environment: int, decision: ChoiceAndMemory) -> z3.ArithRef:
         row = successors(self.problem, environment, decision)
         return z3.Sum([_real(p) * self._value(environment, target) for target, p in row.items()])
 

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.model.unfolding import unfold
-from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, StrategyTable, starts_of
+from memdp_storm.solvers.bounded_memory.strategy_table import ChoiceAndMemory, Position, StrategyTable, starts_of
 from memdp_storm.support.ragged import Floats, offsets_of, owners
 
 _STEPS = 200
@@ -96,8 +96,8 @@ class GradientAscent:
     def _exact(self, counts: Floats) -> StrategyTable:
         totals = self._by_position(np.add, counts)
         positions = product(range(self._transitions.states), range(self._memory))
-        table: dict[Position, dict[Decision, Fraction]] = {Position(*each): {} for each in positions}
+        table: dict[Position, dict[ChoiceAndMemory, Fraction]] = {Position(*each): {} for each in positions}
         for choice, before, after in np.argwhere(counts).tolist():
             weight = Fraction(int(counts[choice, before, after]), int(totals[choice, before, 0]))
-            table[Position(int(self._transitions.source[choice]), before)][Decision(choice, after)] = weight
+            table[Position(int(self._transitions.source[choice]), before)][ChoiceAndMemory(choice, after)] = weight
         return table

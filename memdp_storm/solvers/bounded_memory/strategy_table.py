@@ -23,18 +23,18 @@ class Position(NamedTuple):
     memory: int = 0
 
 
-class Decision(NamedTuple):
+class ChoiceAndMemory(NamedTuple):
     choice: int
     memory: int  # the next one
 
 
 StrategyTable: TypeAlias = Mapping[
-    Position, Mapping[Decision, Fraction]
+    Position, Mapping[ChoiceAndMemory, Fraction]
 ]  # the paper's p_{q,i}(a, i'), where it is positive
 Row: TypeAlias = dict[Position, Fraction]
 
 
-def successors(problem: Problem, environment: int, decision: Decision) -> Row:
+def successors(problem: Problem, environment: int, decision: ChoiceAndMemory) -> Row:
     delta = problem.transitions.delta(environment, decision.choice)
     return {Position(target, decision.memory if target > LOSE else 0): p for target, p in delta.items()}
 
@@ -136,7 +136,7 @@ def graph_of(problem: Problem, table: StrategyTable, budget: Budget) -> Strategy
 
     @dataclass(frozen=True)
     class Deciding(Substrategy):
-        decision: Decision
+        decision: ChoiceAndMemory
 
         def node(self, draft: Draft, state: int) -> Node:
             everyone = problem.model.everyone

@@ -8,7 +8,7 @@ from memdp_storm.model.problem import LOSE, WIN, Start
 from memdp_storm.solvers.bounded_memory import search as procedure
 from memdp_storm.solvers.bounded_memory.constraints import Polynomials, Pure, Supports
 from memdp_storm.solvers.bounded_memory.search import search
-from memdp_storm.solvers.bounded_memory.strategy_table import Decision, Position, chains_of, graph_of
+from memdp_storm.solvers.bounded_memory.strategy_table import ChoiceAndMemory, Position, chains_of, graph_of
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, LimitError, TimeLimitError
@@ -67,7 +67,7 @@ def uniform_tables(problem, most):
     def rows(state):
         choices = problem.transitions.choices(state)
         supports = {frozenset(each) for each in product(choices, repeat=most)}
-        return [{Decision(choice, 0): Fraction(1, len(support)) for choice in support} for support in supports]
+        return [{ChoiceAndMemory(choice, 0): Fraction(1, len(support)) for choice in support} for support in supports]
 
     return (dict(zip(map(Position, states), each, strict=True)) for each in product(*map(rows, states)))
 
@@ -81,7 +81,7 @@ def test_exact_evaluation_agrees_with_storm():
         problem = to_problem(random_table(seed))
         table = {}
         for state, memory in product(range(2, problem.transitions.states), range(2)):
-            decisions = [Decision(*each) for each in product(problem.transitions.choices(state), range(2))]
+            decisions = [ChoiceAndMemory(*each) for each in product(problem.transitions.choices(state), range(2))]
             chosen = {decisions[hash((seed, state, memory, draw)) % len(decisions)] for draw in range(2)}
             table[Position(state, memory)] = {decision: Fraction(1, len(chosen)) for decision in chosen}
         claimed = [chain.probability() for chain in chains_of(problem, table)]
