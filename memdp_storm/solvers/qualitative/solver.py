@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from enum import Enum
+from operator import attrgetter
 
 from memdp_storm.model.problem import Problem
 from memdp_storm.solvers.qualitative.arena import Arena
@@ -18,6 +19,8 @@ from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft, Substrategy
 from memdp_storm.support.bit_sets import EnvironmentSet
 from memdp_storm.support.budget import Budget, without_collection
+
+_LARGEST_EXIT = attrgetter("largest_exit")
 
 
 class Mode(Enum):
@@ -35,11 +38,6 @@ class Tuning:
     decide_ahead_from: int = 128  # states
     many_choices: int = 64  # of one state
     count_after: int = 50  # subproblems, besides one for each state
-
-
-def _coarseness(option: Option) -> tuple[int, int]:
-    """The best split has the smallest largest part (Knuth's rule for Mastermind), and then the most parts."""
-    return option.largest_exit, -len(option.exits) if option.largest_exit > 1 else 0
 
 
 class QualitativeSolver:
@@ -85,7 +83,7 @@ class QualitativeSolver:
         """Record whether the subproblem is won. The choices that leave it at once are tried first."""
         self._begin_subproblem()
         options = self._options(state, knowledge)
-        for option in sorted((option for option in options if not option.inner), key=_coarseness):
+        for option in (option for option in options if not option.inner):
             if (yield from self._round_robin(state, knowledge, option.exits)):
                 return True
             if (yield from self.facts.all_won(option.exits)):
@@ -97,13 +95,19 @@ class QualitativeSolver:
         return False
 
     def _options(self, state: int, knowledge: EnvironmentSet) -> list[Option]:
-        """All of them; but among many, the first that tells all environments apart will do, since it wins."""
-        options, has_many = [], len(self.arena.choices(state)) >= self._tuning.many_choices
-        for option in options_of(self.arena, state, knowledge):
-            if has_many and option.largest_exit <= 1 and not option.inner:
+        """The best split of the knowledge first: that whose largest part is smallest, as Knuth plays Mastermind.
+
+        Among many choices, ties go to the most parts, and the first that tells all environments apart will do.
+        """
+        found = options_of(self.arena, state, knowledge)
+        if len(self.arena.choices(state)) < self._tuning.many_choices:
+            return sorted(found, key=_LARGEST_EXIT)
+        options = []
+        for option in found:
+            if option.largest_exit <= 1 and not option.inner:
                 return [option]
             options.append(option)
-        return options
+        return sorted(options, key=lambda option: (option.largest_exit, -len(option.exits)))
 
     def _solve_region(self, state: int, knowledge: EnvironmentSet) -> Recursion:
         """Take the unknown exits as won, pick a witness, and check its exits; pick again when one is lost."""

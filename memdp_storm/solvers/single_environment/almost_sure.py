@@ -17,9 +17,9 @@ from memdp_storm.support.bit_sets import EnvironmentSets, gather, scatter
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 
-_SHARING = (
-    8  # environments a transition: from here on, Python on the shared graph is faster than Storm on the unfolding
-)
+_SHARING = 4  # environments a transition: from here on, the shared graph is worth trying before Storm
+_WORK = 10  # Storm takes as long for a transition of the unfolding as so many visits take on the shared graph
+_LEAST_WORK = 100_000  # and about so many to start
 
 
 class _WinningComponents(NamedTuple):
@@ -41,10 +41,10 @@ class AlmostSureRegions:
             users = np.array([each.bit_count() for each in transitions.users.tolist()])
             if (unfolded := int(users @ np.diff(transitions.first_branch))) >= _SHARING * len(transitions.edges.target):
                 with suppress(WorkExceededError):
-                    self._shared = SharedRegions(problem, 2 * unfolded, budget)
+                    self._shared = SharedRegions(problem, _WORK * unfolded + _LEAST_WORK, budget)
         self.winners: EnvironmentSets  # by state: the environments that win from it almost surely
         if self._shared:
-            self.winners = np.array(self._shared.winners, object)
+            self.winners = self._shared.winners
         else:
             state, environment = self.unfolding.state[self.winning], self.unfolding.environment[self.winning]
             self.winners = gather(state, environment, transitions.states)

@@ -1,27 +1,29 @@
-"""Almost-sure winning in each environment alone, for all environments at once on the graph that they share.
+"""Almost-sure winning in each environment alone, for 64 environments at once on the graph that they share.
 
-These are the usual fixed points (Baier and Katoen, Principles of Model Checking, sections 10.6.1 and 10.6.3), with a
-set of environments in place of each truth value. Storm would have to visit each pair of a transition and an
-environment: 60 million for Mastermind with 1,296 codes, whose shared graph has 0.8 million transitions.
+These are the usual fixed points (Baier and Katoen, Principles of Model Checking, section 10.6), with a machine word
+in place of each truth value. Storm would have to visit each pair of a transition and an environment: 60 million for
+Mastermind with 1,296 codes, whose shared graph has 0.8 million transitions.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import cached_property, reduce
+from functools import cached_property
 from heapq import heappop, heappush
 from itertools import count
-from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memdp_storm.graph.reachability import effort
 from memdp_storm.model.problem import Problem
-from memdp_storm.support.bit_sets import EnvironmentSet
-from memdp_storm.support.budget import Budget, without_collection
-from memdp_storm.support.ragged import offsets_of, owners
+from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.ragged import Ints, offsets_of, owners, spans
 
-_VISIT = 8  # visiting a state takes as long as so many transitions
+Words: TypeAlias = NDArray[np.uint64]  # a bit for each of 64 environments
+Policy: TypeAlias = list[list[tuple[int, EnvironmentSet]]]  # by state: choices, each with those that make it
+
+_LAYER = 1_000  # the fixed cost of one layer of a search, in transitions
 
 
 class WorkExceededError(Exception):
@@ -29,119 +31,130 @@ class WorkExceededError(Exception):
 
 
 class _BuchiRegion(NamedTuple):
-    """Where accepting states can be visited infinitely often, almost surely."""
+    """Where accepting states can be visited infinitely often, almost surely. Each array has a row for each word."""
 
-    winners: list[EnvironmentSet]  # by state
-    accepting: list[EnvironmentSet]  # by state
-    safe: list[EnvironmentSet]  # by choice: the environments in which it has no successor outside `winners`
+    winners: Words  # by state
+    accepting: Words  # by state
+    safe: Words  # by choice: the environments in which it has no successor outside `winners`
 
 
 class SharedRegions:
-    """It visits at most about `work` transitions."""
+    """It visits at most about `work` transitions, each for one word."""
 
     def __init__(self, problem: Problem, work: int, budget: Budget) -> None:
         transitions, edges = problem.transitions, problem.transitions.edges
         self._transitions, self._work, self._budget = transitions, work, budget
-        self._present: list[EnvironmentSet] = transitions.present.tolist()
-        self._source: list[int] = transitions.source.tolist()
-        self._first_choice: list[int] = transitions.first_choice.tolist()
-        self._by_target = np.argsort(edges.target, kind="stable")
-        self._first_entering: list[int] = offsets_of(edges.target, transitions.states).tolist()
-        self._choice: list[int] = owners(edges.first)[self._by_target].tolist()
-        self._knowledge: list[EnvironmentSet] = edges.knowledge[self._by_target].tolist()
+        self._by_target = np.argsort(edges.target, kind="stable")  # the order of the transitions here
+        self._first_entering = offsets_of(edges.target, transitions.states)
+        self._choice = owners(edges.first)[self._by_target]
+        self._source = transitions.source[self._choice]
+        words = -(-len(problem.model.environments) // 64)
+        self._present = present = _to_words(transitions.present, words)
+        knowledge = _to_words(edges.knowledge[self._by_target], words)
 
         # For each even priority, it recurs and no lower one is seen. Then one of those regions is to be reached.
-        priority, present = problem.priority, transitions.present
-        evens = np.unique(priority[priority % 2 == 0])
+        priority = problem.priority
         self._regions = [
-            self._buchi((present * (priority >= p)).tolist(), (present * (priority == p)).tolist()) for p in evens
+            self._buchi(present * (priority >= least), present * (priority == least), knowledge)
+            for least in np.unique(priority[priority % 2 == 0])
         ]
-        inside = [reduce(or_, each) for each in zip(*(region.winners for region in self._regions), strict=True)]
-        if len(evens) > 1:
-            self._regions.append(self._buchi(self._present.copy(), inside))
-        self.winners = self._regions[-1].winners
+        if len(self._regions) > 1:
+            inside = np.bitwise_or.reduce([region.winners for region in self._regions])
+            self._regions.append(self._buchi(present.copy(), inside, knowledge))
+        self.winners = _from_words(self._regions[-1].winners)  # by state
 
     def winning_choice(self, state: int, environment: int) -> int:
-        """A choice of a memoryless policy that wins wherever the environment can. It takes quick ways."""
+        """A choice of a memoryless policy that wins wherever the environment can."""
         return next(choice for choice, users in self.policy[state] if users >> environment & 1)
 
     @cached_property
-    def policy(self) -> list[list[tuple[int, EnvironmentSet]]]:
-        """For each state, choices with the environments that make them. The first that has an environment counts."""
-        policy: list[list[tuple[int, EnvironmentSet]]] = [[] for _ in self._present]
+    def policy(self) -> Policy:
+        """An environment makes the first choice that has it."""
+        policy: Policy = [[] for _ in self.winners]
         for region in self._regions:
             self._add_shortest_ways(region, policy)
         return policy
 
-    @without_collection()
-    def _buchi(self, winners: list[EnvironmentSet], accepting: list[EnvironmentSet]) -> _BuchiRegion:
+    def _buchi(self, winners: Words, accepting: Words, knowledge: Words) -> _BuchiRegion:
         """Shrink `winners` until safe choices lead from everywhere in it to `accepting`."""
-        region = _BuchiRegion(winners, accepting, [self._present[state] for state in self._source])
-        lost = [present ^ winning for present, winning in zip(self._present, winners, strict=True)]
-        while True:
-            self._remove(region, {state: some for state, some in enumerate(lost) if some})
-            if not any(lost := self._cut_off(region)):
-                return region
+        safe = self._present[:, self._transitions.source].copy(order="C")
+        for word, present in enumerate(self._present):
+            having = np.ascontiguousarray(knowledge[word])
+            self._remove(present & ~winners[word], winners[word], safe[word], having)
+            while (lost := self._cut_off(winners[word], accepting[word], having & safe[word][self._choice])).any():
+                self._remove(lost, winners[word], safe[word], having)
+        return _BuchiRegion(winners, accepting, safe)
 
-    def _remove(self, region: _BuchiRegion, lost: dict[int, EnvironmentSet]) -> None:
-        """Take `lost` out of the region, and then whatever has no safe choice left."""
-        winners, _, safe = region
-        while lost:
-            touched = set()
-            for target, environments in lost.items():
-                winners[target] &= ~environments
-                for choice, knowledge in self._entering(target):
-                    if unsafe := knowledge & environments & safe[choice]:
-                        safe[choice] ^= unsafe
-                        touched.add(self._source[choice])
-            lost = {}
-            for state in touched:
-                choices = safe[self._first_choice[state] : self._first_choice[state + 1]]
-                if stuck := winners[state] & ~reduce(or_, choices):
-                    lost[state] = stuck
+    def _remove(self, lost: Words, winners: Words, safe: Words, having: Words) -> None:
+        """Take `lost` out of `winners`, and then whatever has no `safe` choice left. `having` is by transition."""
+        states = np.flatnonzero(lost)
+        lost = lost[states]
+        while len(states):
+            winners[states] &= ~lost
+            owner, edge = self._entering(states)
+            np.bitwise_and.at(safe, self._choice[edge], ~(having[edge] & lost[owner]))
+            states = np.unique(self._source[edge])
+            owner, choice = spans(self._transitions.first_choice, states)
+            lost = winners[states] & ~np.bitwise_or.reduceat(safe[choice], offsets_of(owner, 0)[:-1])
+            states, lost = states[lost > 0], lost[lost > 0]
 
-    def _cut_off(self, region: _BuchiRegion) -> list[EnvironmentSet]:
-        """For each state, the environments of the region that have no way to `accepting` by safe choices."""
-        winners, accepting, safe = region
-        self._work -= len(winners)
-        missing = [winning & ~some for winning, some in zip(winners, accepting, strict=True)]
-        arrived = {state: some for state, winning in enumerate(winners) if (some := winning ^ missing[state])}
-        while arrived:
-            before, arrived = arrived, defaultdict(int)
-            for target, environments in before.items():
-                for choice, knowledge in self._entering(target):
-                    state = self._source[choice]
-                    if missing[state] and (found := missing[state] & environments & knowledge & safe[choice]):
-                        missing[state] ^= found
-                        arrived[state] |= found
+    def _cut_off(self, winners: Words, accepting: Words, usable: Words) -> Words:
+        """For each state, those of `winners` that have no way to `accepting` along `usable` transitions."""
+        self._work -= len(usable)
+        missing = winners & ~accepting
+        states = np.flatnonzero(winners & accepting)
+        arrived = (winners & accepting)[states]
+        while len(states):
+            owner, edge = self._entering(states)
+            source = self._source[edge]
+            found = usable[edge] & arrived[owner] & missing[source]
+            some = np.flatnonzero(found)
+            states, position = np.unique(source[some], return_inverse=True)
+            arrived = np.zeros(len(states), np.uint64)
+            np.bitwise_or.at(arrived, position, found[some])
+            missing[states] ^= arrived
         return missing
 
-    def _entering(self, target: int) -> Iterator[tuple[int, EnvironmentSet]]:
-        """The transitions into `target`: each one's choice, and the environments that have it."""
-        first, last = self._first_entering[target : target + 2]
+    def _entering(self, states: Ints) -> tuple[Ints, Ints]:
+        """The transitions into `states`, as `spans` gives them."""
         self._budget.check()
-        self._work -= last - first + _VISIT
+        owner, edge = spans(self._first_entering, states)
+        self._work -= len(edge) + _LAYER
         if self._work < 0:
             raise WorkExceededError
-        return zip(self._choice[first:last], self._knowledge[first:last], strict=True)
+        return owner, edge
 
-    def _add_shortest_ways(self, region: _BuchiRegion, policy: list[list[tuple[int, EnvironmentSet]]]) -> None:
+    def _add_shortest_ways(self, region: _BuchiRegion, policy: Policy) -> None:
         """Dijkstra's algorithm backwards from the accepting states, where any safe choice will do."""
-        winners, accepting, safe = region
-        length: list[float] = effort(self._transitions.edges.least)[self._by_target].tolist()
-        missing, order = winners.copy(), count()
-        seeds = (choice for choice, state in enumerate(self._source) if accepting[state])
-        queue = [(0.0, next(order), choice, safe[choice] & accepting[self._source[choice]]) for choice in seeds]
+        missing, accepting, safe = (_from_words(each).tolist() for each in region)
+        edges, source, order = self._transitions.edges, self._transitions.source.tolist(), count()
+        length, having = effort(edges.least)[self._by_target].tolist(), edges.knowledge[self._by_target].tolist()
+        first, entering = self._first_entering.tolist(), self._choice.tolist()
+        seeds = (choice for choice, state in enumerate(source) if accepting[state])
+        queue = [(0.0, next(order), choice, safe[choice] & accepting[source[choice]]) for choice in seeds]
         while queue:
             distance, arrived = queue[0][0], defaultdict[int, EnvironmentSet](int)
             while queue and queue[0][0] == distance:
                 _, _, choice, environments = heappop(queue)
-                if found := environments & missing[state := self._source[choice]]:
+                if found := environments & missing[state := source[choice]]:
                     missing[state] ^= found
                     arrived[state] |= found
                     policy[state].append((choice, found))
             for state, found in arrived.items():
-                for edge in range(*self._first_entering[state : state + 2]):
-                    before = self._choice[edge]
-                    if onward := missing[self._source[before]] & found & self._knowledge[edge] & safe[before]:
-                        heappush(queue, (distance + length[edge], next(order), before, onward))
+                for edge in range(first[state], first[state + 1]):
+                    choice = entering[edge]
+                    if onward := missing[source[choice]] & found & having[edge] & safe[choice]:
+                        heappush(queue, (distance + length[edge], next(order), choice, onward))
+
+
+def _to_words(sets: EnvironmentSets, words: int) -> Words:
+    """In the shape (words, sets)."""
+    packed = bytearray()
+    for each in sets.tolist():
+        packed += each.to_bytes(8 * words, "little")
+    return np.frombuffer(packed, "<u8").reshape(-1, words).T
+
+
+def _from_words(words: Words) -> EnvironmentSets:
+    packed, size = words.T.astype("<u8").tobytes(), 8 * len(words)
+    return np.array([int.from_bytes(packed[at : at + size], "little") for at in range(0, len(packed), size)], object)

@@ -33,7 +33,7 @@ def test_it_gives_up_when_its_work_is_used():
 
 
 def test_the_pairs_are_those_that_storm_finds(monkeypatch):
-    problems = [to_problem(random_table(seed, 40)) for seed in range(10)]
+    problems = [to_problem(random_table(seed, 70)) for seed in range(10)]
     monkeypatch.setattr(almost_sure, "_SHARING", 1)
     shared = [almost_sure.AlmostSureRegions(problem, Budget()) for problem in problems]
     monkeypatch.setattr(almost_sure, "_SHARING", 100)
