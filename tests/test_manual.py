@@ -19,13 +19,17 @@ def run(command, folder):
     return done.stdout
 
 
-def assert_alike(printed, shown):
-    """Which bounds and which prior a search ends on depends on the platform's rounding."""
+def assert_alike(printed, shown, epsilon):
+    """Where a search ends depends on the platform's rounding. Bounds agree to ε; the worst prior is no bound."""
     assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    prior_column = None
     for line, expected in zip(printed.splitlines(), shown.splitlines(), strict=True):
-        numbers, wanted = ([float(number) for number in NUMBER.findall(text)] for text in (line, expected))
-        assert numbers[:1] == pytest.approx(wanted[:1], abs=0.002)
-        assert numbers == pytest.approx(wanted, abs=0.1)
+        cells, wanted = (re.split(r"\s{2,}", text.strip()) for text in (line, expected))
+        prior_column = wanted.index("worst prior") if "worst prior" in wanted else prior_column if wanted[1:] else None
+        for column, pair in enumerate(zip(cells, wanted, strict=True)):
+            numbers, others = ([float(number) for number in NUMBER.findall(cell)] for cell in pair)
+            tolerance = 0.1 if column == prior_column else epsilon
+            assert numbers == pytest.approx(others, abs=tolerance, rel=epsilon)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
@@ -37,7 +41,8 @@ def test_the_page_runs(page, tmp_path):
             (tmp_path / re.match(r"// (\S+):", text)[1]).write_text(text)
         elif kind == "console":
             command, shown = text.removeprefix("$ ").split("\n", 1)
-            assert_alike(run(["sh", "-c", command], tmp_path), shown)
+            epsilon = re.search(r"--epsilon (\S+)", command)
+            assert_alike(run(["sh", "-c", command], tmp_path), shown, float(epsilon[1]) if epsilon else 1e-3)
         elif kind == "python":
             run([sys.executable, "-c", text], tmp_path)
         elif not text.startswith("make "):

@@ -27,7 +27,7 @@ _GRACE = 1.5  # seconds after the time limit, in which a point may still report 
 
 
 def load_solvers() -> None:
-    """They are slow to load, so that is done before forking, and not in each fork."""
+    """Import the solvers before forking, and not in each fork, since that is slow."""
     import_module("memdp_storm.solvers.value.answers")
 
 

@@ -42,7 +42,8 @@ def bar_chart(columns: Mapping[str, Figures], title: str, axis: str, *, worst_is
     else:
         for number, each in enumerate(columns.values()):
             ranked = sorted(each.values.values(), reverse=worst_is_largest)
-            left.plot(range(1, len(names) + 1), ranked, color=_colour(number), drawstyle="steps-mid")
+            width = 1 + 0.9 * (len(columns) - 1 - number)  # so that a curve shows beneath later ones that equal it
+            left.plot(range(1, len(names) + 1), ranked, color=_colour(number), linewidth=width, drawstyle="steps-mid")
         left.set_xlabel("environments, from each strategy's worst to its best")
         left.xaxis.get_major_locator().set_params(integer=True)
     _draw_bars(right, summaries, [list(each.summary.values()) for each in columns.values()])
