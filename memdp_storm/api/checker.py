@@ -40,6 +40,7 @@ class Options:
     prior: tuple[Fraction, ...] | None
     memory: int | None  # selects the bounded-memory method
     explain: bool
+    regret: bool = False
 
     @staticmethod
     def checked(
@@ -49,6 +50,7 @@ class Options:
         method: Method | None,
         memory: int | None,
         explain: bool,
+        regret: bool = False,
     ) -> "Options":
         if method is not None:
             bounded = arguments.one_of("the method", method, get_args(Method)) == "bounded-memory"
@@ -62,11 +64,12 @@ class Options:
             None if prior is None else weights_of(prior, source.environments, source.weights),
             None if memory is None else arguments.whole("memory", memory),
             arguments.instance("explain", explain, bool, "True or False"),
+            arguments.instance("regret", regret, bool, "True or False"),
         )
 
     def for_each(self, questions: Sequence[Question]) -> list["Options"]:
-        """The prior and the memory go to the questions that they fit. If they fit none, that is an error."""
-        plain = replace(self, prior=None, memory=None)
+        """The prior, regret and memory go to the questions that they fit. If they fit none, that is an error."""
+        plain = replace(self, prior=None, regret=False, memory=None)
         refusals = [self._refusal(question) for question in questions]
         if all(refusals) and refusals[0]:
             raise refusals[0]
@@ -74,7 +77,9 @@ class Options:
 
     def _refusal(self, question: Question) -> InputError | None:
         try:
-            check_options(question, self.epsilon, has_prior=self.prior is not None, memory=self.memory)
+            check_options(
+                question, self.epsilon, has_prior=self.prior is not None, regret=self.regret, memory=self.memory
+            )
         except InputError as refusal:
             return refusal
         return None
@@ -106,7 +111,9 @@ class Checker:
     def _timed_result(self, asked: Property, options: Options, interrupted: bool) -> Result:
         start, building = time.monotonic(), self.builder.seconds
         with Stopper():
-            answer, memdp = (_stopped(asked, interrupted), None) if interrupted else self._answer(asked, options)
+            answer, memdp = (
+                (_stopped(asked, options, interrupted), None) if interrupted else self._answer(asked, options)
+            )
             seconds = time.monotonic() - start - (self.builder.seconds - building)
             return self._result(asked, options, answer, memdp, seconds)
 
@@ -120,7 +127,7 @@ class Checker:
             problem = self.builder.problem(asked, budget, question.complements, self._mode(asked))
             return solve(problem, question, budget, **vars(options)), problem.model
         except (TimeLimitError, KeyboardInterrupt) as stop:
-            return _stopped(asked, isinstance(stop, KeyboardInterrupt)), None
+            return _stopped(asked, options, isinstance(stop, KeyboardInterrupt)), None
 
     def _mode(self, asked: Property) -> UnequalActions:
         """A question about every strategy includes those that see what is enabled."""
@@ -137,7 +144,7 @@ class Checker:
             **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},
             property=asked.text,
             name=asked.name,
-            question=in_words(asked, with_prior=prior is not None, memory=options.memory),
+            question=in_words(asked, with_prior=prior is not None, memory=options.memory, regret=options.regret),
             prior=prior,
             minimises=is_minimised(asked),
             is_reward=isinstance(asked.goal, ExpectedReward),
@@ -148,11 +155,11 @@ class Checker:
         )
 
 
-def _stopped(asked: Property, interrupted: bool) -> Answer:
+def _stopped(asked: Property, options: Options, interrupted: bool) -> Answer:
     stopped = "interrupted" if interrupted else "the time limit was reached"
-    answer = Answer(complete=False, stopped=stopped, interrupted=interrupted)
+    answer = Answer(complete=False, stopped=stopped, interrupted=interrupted, regret=options.regret)
     if isinstance(asked.goal, ExpectedReward):  # nothing is known of the rewards, not even their sign
-        return replace(answer, lower=-math.inf, upper=math.inf)
+        return replace(answer, lower=0.0 if options.regret else -math.inf, upper=math.inf)
     is_qualitative = asked.question.operator in (Operator.ALMOST_SURE, Operator.LIMIT_SURE)
     return answer if is_qualitative else replace(answer, lower=0.0, upper=1.0)
 
@@ -161,6 +168,11 @@ def _claim(asked: Property, answer: Answer, prior: dict[str, float] | None) -> C
     if answer.guarantee is None:
         return None
     is_reward = isinstance(asked.goal, ExpectedReward)
+    if answer.regret and answer.upper is not None and answer.if_known and answer.per_environment:
+        at_most = asked.question.complements
+        return Claim.of_regret(
+            answer.upper, answer.if_known, answer.per_environment, at_most=at_most, is_reward=is_reward
+        )
     return Claim(answer.guarantee, asked.question.complements, answer.per_environment, prior, is_reward)
 
 

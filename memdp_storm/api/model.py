@@ -54,6 +54,7 @@ class Model:
         epsilon: float = EPSILON,
         timeout: float | None = None,
         prior: Prior | None = None,
+        regret: bool = False,
         method: Method | None = None,
         memory: int | None = None,
         explain: bool = False,
@@ -63,10 +64,11 @@ class Model:
 
         With a `file`, `property` is the name of one in it. `constants` sets those that the file or the text declares.
         `prior` asks for the average over the environments: "uniform", "model", a weight each, or weights by name.
+        `regret` asks for the least regret: the largest loss, over the environments, against `if_known`.
         `memory` seeks a strategy with so many memory values. `explain` makes the reason for a "no" minimal.
         """
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
-        options = Options.checked(self._source, epsilon, prior, method, memory, explain)
+        options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret)
         return next(checker.results([one_property(self._source, property, file, constants)], options))
 
     def check_all(
@@ -79,6 +81,7 @@ class Model:
         epsilon: float = EPSILON,
         timeout: float | None = None,
         prior: Prior | None = None,
+        regret: bool = False,
         method: Method | None = None,
         memory: int | None = None,
         explain: bool = False,
@@ -91,10 +94,10 @@ class Model:
         `on_result` is given each result as it is found. A POMDPX file asks its own property under its own prior.
         """
         selection = Selection.of(properties, file)
-        if prior is None and not selection.texts and not selection.file:
+        if prior is None and not regret and not selection.texts and not selection.file:
             prior = self._source.default_prior
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
-        options = Options.checked(self._source, epsilon, prior, method, memory, explain)
+        options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret)
         arguments.function("on_result", on_result)
         results = []
         for result in checker.results(selection.properties(self._source, constants), options):

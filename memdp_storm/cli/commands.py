@@ -242,7 +242,9 @@ class Invocation:
 
     @property
     def _solving(self) -> dict[str, Any]:
-        return {name: getattr(self._options, name) for name in ("epsilon", "prior", "method", "memory", "explain")}
+        return {
+            name: getattr(self._options, name) for name in ("epsilon", "prior", "regret", "method", "memory", "explain")
+        }
 
     @property
     def _timeout(self) -> float | None:

@@ -17,7 +17,7 @@ class Reason:
 
 @dataclass(frozen=True)
 class Answer:
-    """What a solver found. Probabilities are those of the objective as the user wrote it."""
+    """What a solver found. Probabilities and rewards are those of the objective as the user wrote it."""
 
     complete: bool
     answer: bool | None = None
@@ -28,6 +28,10 @@ class Answer:
     per_environment: dict[str, float] | None = None  # what the strategy guarantees
     worst_prior: dict[str, float] | None = None
     if_known: dict[str, float] | None = None  # what each environment would allow if it were known
+    worst_initial_state: str | None = None  # where an environment has several
+    decided_by: str | None = None  # the environment whose `if_known` alone is the value
+    average_gap: float | None = None  # how far the mean of `per_environment` may be from the best at this bound
+    regret: bool = False  # whether `lower` and `upper` bound the regret
     stopped: str | None = None  # why it is not complete, in words
     interrupted: bool = False
     synthesise: Callable[[], StrategyGraph] | None = field(default=None, repr=False, compare=False)

@@ -11,7 +11,7 @@ from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.qualitative.answers import decide
 from memdp_storm.solvers.qualitative.solver import Mode
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, LimitError
+from memdp_storm.support.errors import InputError, LimitError, UnsupportedError, option
 
 SMALLEST_EPSILON = 1e-9
 _MODES = {Operator.ALMOST_SURE: Mode.ALMOST_SURE, Operator.LIMIT_SURE: Mode.LIMIT_SURE}
@@ -24,40 +24,57 @@ def solve(
     *,
     epsilon: float,
     prior: Sequence[Fraction] | None = None,
+    regret: bool = False,
     explain: bool = False,
     memory: int | None = None,
 ) -> Answer:
     """The answer, for a problem that has the objective's complement if `question.complements`.
 
-    `prior` asks for the Bayesian value, and `memory` for the paper's bounded-memory procedure.
-    A limit or Ctrl-C gives an answer that is not complete.
+    `prior` asks for the Bayesian value, `regret` for the minimax regret, and `memory` for the paper's
+    bounded-memory procedure. A limit or Ctrl-C gives an answer that is not complete.
     """
-    check_options(question, epsilon, has_prior=prior is not None, memory=memory)
+    check_options(question, epsilon, has_prior=prior is not None, regret=regret, memory=memory)
+    if problem.rewards and memory is not None:
+        notes = [f"leave {option('--memory')} out: the default method answers this question"]
+        raise UnsupportedError("the bounded-memory method does not support rewards", notes=notes)
     if prior is not None and sum(start.environments.bit_count() for start in problem.starts) > len(prior):
         notes = ["nothing says how likely each is; give the model one initial state, or leave the prior out"]
         raise InputError("a prior needs one initial state for each environment", notes=notes)
     try:
         if memory is None and question.operator in _MODES:
             return decide(problem, _MODES[question.operator], epsilon, budget, explain=explain)
-        if memory is None and prior is None and question == Question(Operator.MIN, "<=", Fraction(0)):
+        if (
+            memory is None
+            and prior is None
+            and not problem.rewards
+            and question == Question(Operator.MIN, "<=", Fraction(0))
+        ):
             answer = decide(problem, Mode.ALMOST_SURE, epsilon, budget, explain=explain)
             return replace(answer, lower=0.0, upper=float(not answer.answer), guarantee=0.0 if answer.answer else None)
-        return _solve_numerically(problem, question, epsilon, prior, memory, budget)
+        return _solve_numerically(problem, question, epsilon, prior, regret, memory, budget)
     except LimitError as limit:
         stopped = Answer(complete=False, stopped=limit.message)
     except KeyboardInterrupt:
         stopped = Answer(complete=False, stopped="interrupted", interrupted=True)
-    return stopped if question.operator in _MODES else replace(stopped, lower=0.0, upper=1.0)
+    if question.operator in _MODES:
+        return stopped
+    lower, upper = (0.0 if regret else -math.inf, math.inf) if problem.rewards else (0.0, 1.0)
+    return replace(stopped, lower=lower, upper=upper, regret=regret)
 
 
-def check_options(question: Question, epsilon: float, *, has_prior: bool, memory: int | None) -> None:
+def check_options(question: Question, epsilon: float, *, has_prior: bool, regret: bool, memory: int | None) -> None:
     if not (math.isfinite(epsilon) and 0 < epsilon < 1):
         raise InputError(f"epsilon must lie strictly between 0 and 1, not {epsilon:g}")
     if epsilon < SMALLEST_EPSILON:
         notes = [f"bounds are computed in floating point, which allows {SMALLEST_EPSILON:g} at the least"]
         raise InputError(f"epsilon {epsilon:g} is too small to honour", notes=notes)
     if has_prior and (question.operator not in (Operator.MAX, Operator.MIN) or memory is not None):
-        raise InputError("a prior applies only to Pmax and Pmin, with the default method")
+        raise InputError("a prior applies only to Pmax, Pmin, Rmax and Rmin, with the default method")
+    if regret and has_prior:
+        notes = ["under a prior, the strategy with the best average also has the least average regret"]
+        raise InputError(f"{option('--regret')} and {option('--prior')} exclude each other", notes=notes)
+    if regret and (question.operator not in (Operator.MAX, Operator.MIN) or question.relation or memory is not None):
+        raise InputError("the regret applies only to Pmax=?, Pmin=?, Rmax=? and Rmin=?, with the default method")
     if memory is not None and memory < 1:
         raise InputError(f"a strategy has at least 1 memory value, not {memory}")
     compares = question.relation is not None and question.operator is not Operator.EVERY
@@ -71,6 +88,7 @@ def _solve_numerically(
     question: Question,
     epsilon: float,
     prior: Sequence[Fraction] | None,
+    regret: bool,
     memory: int | None,
     budget: Budget,
 ) -> Answer:
@@ -80,4 +98,4 @@ def _solve_numerically(
         return answers.small_strategy(problem, question, memory, budget)
     if question.operator is Operator.EVERY:
         return answers.every_strategy(problem, question, epsilon, budget)
-    return answers.best_strategy(problem, question, epsilon, prior, budget)
+    return answers.best_strategy(problem, question, epsilon, prior, budget, regret=regret)

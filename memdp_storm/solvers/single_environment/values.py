@@ -7,18 +7,17 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.parts import intern
-from memdp_storm.solvers.bellman import from_above, from_below, matrix_of, rounding, soonest
+from memdp_storm.solvers.bellman import from_above, from_below, soonest
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.solvers.single_environment.graph_analysis import analyse_probability, analyse_reward
 from memdp_storm.solvers.single_environment.quotient import ONE, SINKS, Quotient
 from memdp_storm.storm.analysis import estimate_values, exact_optimal_values
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, owners, spans
+from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, owners
 
 Fractions: TypeAlias = NDArray[np.object_]
 
@@ -136,25 +135,3 @@ def _expected(mdp: Mdp, values: Fractions) -> Fractions:
 def round_down(value: Fraction) -> float:
     nearest = float(value)
     return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
-
-
-def achieved(regions: AlmostSureRegions, choices: Ints, tolerance: float, budget: Budget) -> Floats:
-    """For each pair, a lower bound on what the memoryless strategy with a choice for each state achieves there."""
-    unfolding, mdp = regions.unfolding, regions.unfolding.mdp
-    position = choices - regions.problem.transitions.first_choice[:-1]
-    row, branch = spans(mdp.first_branch, mdp.first_choice[:-1] + position[unfolding.state])
-    target = mdp.target[branch]
-    won = _in_winning_bottoms(row, target, regions.problem.priority[unfolding.state])
-    chain = matrix_of(row, target, mdp.floats[branch] * ~won[row], mdp.states, mdp.states)
-    chain.eliminate_zeros()
-    return from_below(chain, won.astype(float), rounding(int(np.bincount(row).max())), tolerance, budget)
-
-
-def _in_winning_bottoms(source: Ints, target: Ints, priority: Ints) -> Flags:
-    graph = matrix_of(source, target, np.ones(len(source)), len(priority), len(priority))
-    count, component = connected_components(graph, connection="strong")
-    least = np.full(count, priority.max())
-    np.minimum.at(least, component, priority)
-    winning = least % 2 == 0
-    winning[component[source[component[source] != component[target]]]] = False
-    return winning[component]

@@ -2,22 +2,28 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
-from memdp_storm.model.problem import Problem
+from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.model.question import Question
 from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.single_environment.values import round_down
-from memdp_storm.solvers.value.bounds import ValueBounds
+from memdp_storm.solvers.value.bounds import ValueBounds, WrittenStrategy, precision
+from memdp_storm.solvers.value.measurement import measured
+from memdp_storm.solvers.value.scaled_problem import payoff_range
 from memdp_storm.solvers.value.valuation import Valuation
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
 from memdp_storm.support.ragged import Floats
+
+Extended: TypeAlias = float | Fraction  # an exact number, or an infinite one
 
 _RELATIONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 _STALLED = "rounding errors keep the bounds from closing further"
@@ -25,25 +31,30 @@ _STALLED = "rounding errors keep the bounds from closing further"
 
 @dataclass(frozen=True)
 class Scale:
-    """Reads the probabilities of the problem, which may have the objective's complement, in the user's terms."""
+    """Reads payoffs in the user's terms: the problem may have the objective's complement, or costs as losses."""
 
+    problem: Problem
     question: Question
-    environments: tuple[str, ...]
 
-    def exact(self, probability: float | Fraction) -> Fraction:
-        return 1 - Fraction(probability) if self.question.complements else Fraction(probability)
+    def exact(self, payoff: Extended) -> Extended:
+        """A fraction, unless it is infinite. This map is its own inverse."""
+        value = payoff if payoff in (math.inf, -math.inf) else Fraction(payoff)
+        return (0 if self.problem.rewards else 1) - value if self.question.complements else value
 
-    def interval(self, lower: float | Fraction, upper: float | Fraction) -> tuple[float, float]:
+    def interval(self, lower: Extended, upper: Extended) -> tuple[float, float]:
         least, most = sorted((self.exact(lower), self.exact(upper)))
-        return round_down(least), 0.0 - round_down(-most)
+        return _rounded_down(least), 0.0 - _rounded_down(-most)
 
-    def guarantee(self, probability: float | Fraction) -> float:
-        return self.interval(probability, probability)[self.question.complements]
+    def guarantee(self, payoff: Extended) -> float:
+        return self.interval(payoff, payoff)[self.question.complements]
 
-    def guarantees(self, probabilities: Floats | Sequence[Fraction]) -> dict[str, float]:
-        return dict(zip(self.environments, map(self.guarantee, probabilities), strict=True))
+    def guarantees(self, payoffs: Iterable[Extended]) -> dict[str, float]:
+        return self.named(map(self.guarantee, payoffs))
 
-    def verdict(self, lower: float | Fraction, upper: float | Fraction) -> bool | None:
+    def named(self, values: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.problem.model.environments, map(float, values), strict=True))
+
+    def verdict(self, lower: Extended, upper: Extended) -> bool | None:
         """Whether the comparison holds, if it is the same for all values within the bounds."""
         if self.question.relation is None:
             return None
@@ -51,57 +62,188 @@ class Scale:
         verdicts = {holds(self.exact(end), self.question.threshold) for end in (lower, upper)}
         return verdicts.pop() if len(verdicts) == 1 else None
 
+    def initial_state(self, origin: int | None) -> str | None:
+        """Its description, if there is a choice among initial states."""
+        problem = self.problem
+        has_several = sum(start.environments.bit_count() for start in problem.starts) > len(problem.model.environments)
+        return problem.model.describe(origin) if has_several and origin is not None else None
+
 
 def best_strategy(
-    problem: Problem, question: Question, epsilon: float, prior: Sequence[Fraction] | None, budget: Budget
+    problem: Problem,
+    question: Question,
+    epsilon: float,
+    prior: Iterable[Fraction] | None,
+    budget: Budget,
+    *,
+    regret: bool = False,
 ) -> Answer:
-    """`Pmax` and `Pmin`. However the work ends, the bounds are sound."""
-    scale = Scale(question, problem.model.environments)
-    bounds, valuation, answer = ValueBounds(), None, Answer(complete=False, stopped=_STALLED)
+    """`Pmax`, `Pmin`, `Rmax` and `Rmin`. However the work ends, the bounds are sound."""
+    weights = None if prior is None else np.array(list(prior), float)
+    solution = _Solution(Scale(problem, question), epsilon, weights, regret, budget)
     try:
-        valuation = Valuation(problem, epsilon, None if prior is None else np.array(prior, float), budget)
-        valuation.solver.budget = replace(budget, progress=None)  # the interval says more than its subproblems
-        for newer in valuation.rounds(_risk(scale, epsilon)):
-            bounds = bounds.improved_by(newer)
-            verdict = scale.verdict(bounds.lower, bounds.upper)
-            if verdict is None and question.relation and prior is None and valuation.is_transparent():
-                value = min(valuation.known.exactly(pair, budget) for pair in valuation.initial_pairs())
-                verdict = scale.verdict(value, value)
-            lower, upper = scale.interval(bounds.lower, bounds.upper)
-            if verdict is False or (bounds.synthesise and (verdict or upper - lower <= epsilon)):
-                slack = question.relation is not None and verdict is None
-                answer = Answer(complete=True, answer=True if slack else verdict, within_epsilon=slack)
-                break
-            shown = f"[{math.floor(lower * 1e6) / 1e6:.6f}, {math.ceil(upper * 1e6) / 1e6:.6f}]"
-            budget.report(f"the value lies in {shown}, {upper - lower:.2g} wide")
+        solution.close_bounds()
+        if solution.answer.complete:
+            solution.improve_average()
     except LimitError as limit:
-        answer = Answer(complete=False, stopped=limit.message)
+        solution.stop(limit.message)
     except MemoryError:
-        answer = Answer(complete=False, stopped="the memory ran out")
+        solution.stop("the memory ran out")
     except KeyboardInterrupt:
-        answer = Answer(complete=False, stopped="interrupted", interrupted=True)
-    if valuation:
-        answer = replace(answer, if_known=_named(scale, [float(scale.exact(value)) for value in valuation.if_known()]))
-    return _with_bounds(answer, bounds, scale, budget)
+        solution.stop("interrupted", interrupted=True)
+    return solution.finished()
+
+
+class _Solution:
+    """The answer and the bounds so far."""
+
+    def __init__(self, scale: Scale, epsilon: float, prior: Floats | None, regret: bool, budget: Budget) -> None:
+        self._scale, self._epsilon, self._prior, self._regret, self._budget = scale, epsilon, prior, regret, budget
+        least, most = payoff_range(scale.problem)
+        if scale.problem.rewards and any(start.state == LOSE for start in scale.problem.starts):
+            least = -math.inf
+        self._range = (least - most, 0.0) if regret else (least, most)
+        self._bounds = ValueBounds(*self._range)
+        self._valuation: Valuation | None = None
+        self.answer = Answer(complete=False, stopped=_STALLED)
+
+    def close_bounds(self) -> None:
+        scale, question = self._scale, self._scale.question
+        self._valuation = Valuation(scale.problem, self._epsilon, self._prior, self._budget, regret=self._regret)
+        for newer in self._valuation.rounds(self._risk()):
+            self._bounds = bounds = self._bounds.improved_by(newer)
+            verdict = scale.verdict(bounds.lower, bounds.upper)
+            if verdict is None and question.relation and self._prior is None and self._valuation.is_transparent():
+                value = min(_exact_values(self._valuation, self._budget))[0]
+                verdict = scale.verdict(value, value)
+            if (
+                verdict is False
+                or bounds.upper == -math.inf
+                or (bounds.strategy and (verdict or self._is_close(bounds)))
+            ):
+                slack = question.relation is not None and verdict is None
+                self.answer = Answer(complete=True, answer=True if slack else verdict, within_epsilon=slack)
+                return
+            lower, upper = self._interval(bounds)
+            shown = f"[{np.floor(lower * 1e6) / 1e6:.6f}, {np.ceil(upper * 1e6) / 1e6:.6f}]"
+            self._budget.report(
+                f"the {'regret' if self._regret else 'value'} lies in {shown}, {upper - lower:.2g} wide"
+            )
+
+    def improve_average(self) -> None:
+        """The second phase. Its strategies may give up a sliver of the lower bound, but never the answer."""
+        first, scale = self._bounds, self._scale
+        if self._valuation is None or self.answer.answer is False:
+            return
+        verdict = scale.verdict(first.lower, first.upper)
+        if verdict and scale.question.threshold is not None:
+            least = float(scale.exact(scale.question.threshold))
+        else:
+            least = first.upper - precision(self._epsilon, first.lower, first.upper)
+        least += (first.lower - least) / 100
+        for newer in self._valuation.rounds_for_average(least):
+            bounds = replace(first, achieved=newer.achieved, strategy=newer.strategy, average_gap=newer.average_gap)
+            bounds = replace(bounds, lower=newer.lower)
+            if scale.verdict(bounds.lower, bounds.upper) if verdict else self._is_close(bounds):
+                self._bounds = self._either(first, bounds)
+            self._budget.report(f"improving the average, which is at most {newer.average_gap:.2g} from the best")
+
+    def stop(self, reason: str, *, interrupted: bool = False) -> None:
+        """An answer that was complete before the second phase stays so."""
+        self.answer = replace(self.answer, stopped=None if self.answer.complete else reason, interrupted=interrupted)
+
+    def finished(self) -> Answer:
+        scale, bounds = self._scale, self._bounds
+        lower, upper = self._interval(bounds)
+        answer = replace(self.answer, lower=lower, upper=upper, regret=self._regret)
+        answer = replace(answer, worst_initial_state=scale.initial_state(bounds.worst_origin))
+        if self._valuation:
+            if_known = self._valuation.if_known()
+            answer = replace(answer, if_known=scale.named(float(scale.exact(value)) for value in if_known))
+            answer = replace(answer, decided_by=self._deciding_environment(if_known))
+        if bounds.worst_prior is not None and bounds.upper < math.inf:
+            answer = replace(answer, worst_prior=scale.named(bounds.worst_prior))
+        if bounds.strategy is None or bounds.achieved is None:
+            return answer
+        synthesise = cache(partial(bounds.strategy.synthesise, replace(self._budget, deadline=math.inf)))
+        per_environment = scale.guarantees(bounds.achieved)
+        if answer.complete and not answer.interrupted:
+            with suppress(LimitError):
+                if self._is_understated(bounds.strategy, bounds.achieved):
+                    per_environment = measured(
+                        synthesise(), per_environment, scale.problem, scale.question, self._budget
+                    )
+        return replace(
+            answer,
+            per_environment=per_environment,
+            guarantee=scale.guarantee(bounds.achieved.min() if self._regret else bounds.lower),
+            average_gap=bounds.average_gap if len(per_environment) > 1 else None,
+            synthesise=synthesise,
+        )
+
+    def _either(self, first: ValueBounds, second: ValueBounds) -> ValueBounds:
+        """The strategy of the first phase stays, with its better bound, unless the second gains a fair part of ε."""
+        assert first.achieved is not None and second.achieved is not None and second.average_gap is not None
+        is_finite = np.isfinite(first.achieved)
+        before, after = first.achieved[is_finite].mean(), second.achieved[is_finite].mean()
+        if after - before > precision(self._epsilon, before, after) / 10:
+            return second
+        return replace(first, average_gap=max(0.0, float(second.average_gap + after - before)))
+
+    def _is_understated(self, strategy: WrittenStrategy, achieved: Floats) -> bool:
+        """Whether the strategy may get noticeably more than `achieved` in some environment."""
+        assert self._valuation
+        if_known, is_finite = self._valuation.if_known(), np.isfinite(achieved)
+        if (if_known[achieved == -math.inf] > -math.inf).any():
+            return True
+        allowed = self._epsilon * np.maximum(1, np.abs(achieved[is_finite])) / 2
+        if strategy.understatement is None or (if_known[is_finite] - achieved[is_finite] <= allowed).all():
+            return False
+        return bool((strategy.understatement(self._budget)[is_finite] > allowed).any())
+
+    def _deciding_environment(self, if_known: Floats) -> str | None:
+        """The environment whose own value is the value, if some other one allows more."""
+        bounds, hardest = self._bounds, int(if_known.argmin())
+        if self._regret or self._prior is not None or not math.isfinite(bounds.lower):
+            return None
+        level = bounds.lower + precision(self._epsilon, bounds.lower, bounds.upper)
+        return self._scale.problem.model.environments[hardest] if if_known[hardest] <= level < if_known.max() else None
+
+    def _interval(self, bounds: ValueBounds) -> tuple[float, float]:
+        lower, upper = np.clip([bounds.lower, bounds.upper], *self._range).tolist()
+        return (0.0 - upper, 0.0 - lower) if self._regret else self._scale.interval(lower, upper)
+
+    def _is_close(self, bounds: ValueBounds) -> bool:
+        lower, upper = self._interval(bounds)
+        return lower == upper or upper - lower <= precision(self._epsilon, lower, upper)
+
+    def _risk(self) -> float:
+        """What a strategy may give away if a probability is 1: so little that it meets a threshold outright."""
+        threshold = self._scale.question.threshold
+        room = 0.0 if threshold is None or self._scale.problem.rewards else float(1 - self._scale.exact(threshold))
+        return min(self._epsilon, room if room > 1e-12 else 1) / 2
 
 
 def every_strategy(problem: Problem, question: Question, epsilon: float, budget: Budget) -> Answer:
-    """`P`: the comparison must hold for the most that any strategy achieves in any environment. It is exact."""
-    scale, valuation = Scale(question, problem.model.environments), Valuation(problem, epsilon, None, budget)
-    known, pairs = valuation.known, valuation.initial_pairs()
-    lower: float | Fraction = float(known.lower[pairs].max())
-    upper: float | Fraction = float(known.upper[pairs].max())
+    """`P` and `R`: the comparison must hold for the most that any strategy achieves in any environment. It is exact."""
+    scale, valuation = Scale(problem, question), Valuation(problem, epsilon, None, budget)
+    known = valuation.known
+    lower: Extended = max(float(known.lower[valuation.pairs(start)[1]].max()) for start in problem.starts)
+    upper: Extended
+    upper, origin = max((float(known.upper[valuation.pairs(start)[1]].max()), start.origin) for start in problem.starts)
     if scale.verdict(lower, upper) is None:
-        lower = upper = max(known.exactly(pair, budget) for pair in pairs)
-    return Answer(True, scale.verdict(lower, upper), *scale.interval(lower, upper))
+        upper, origin = max(_exact_values(valuation, budget))
+        lower = upper
+    answer = Answer(True, scale.verdict(lower, upper), *scale.interval(lower, upper))
+    return replace(answer, worst_initial_state=scale.initial_state(origin))
 
 
 def small_strategy(problem: Problem, question: Question, memory: int, budget: Budget) -> Answer:
     """The paper's procedure at a given memory. Its failure is no "no", since more memory may succeed."""
     from memdp_storm.solvers.bounded_memory.search import search  # Z3 loads slowly
 
-    scale = Scale(question, problem.model.environments)
-    threshold = Fraction(1) if question.threshold is None else scale.exact(question.threshold)
+    scale = Scale(problem, question)
+    threshold = Fraction(1) if question.threshold is None else Fraction(scale.exact(question.threshold))
     found = search(problem, memory, threshold, budget, strict=question.relation in (">", "<"))
     if found is None:
         values = "1 memory value" if memory == 1 else f"{memory} memory values"
@@ -113,26 +255,11 @@ def small_strategy(problem: Problem, question: Question, memory: int, budget: Bu
     return replace(answer, guarantee=scale.guarantee(worst), synthesise=lambda: found.graph)
 
 
-def _risk(scale: Scale, epsilon: float) -> float:
-    """What a strategy may give away if the value is 1: so little that it meets a threshold outright."""
-    room = float(1 - scale.exact(scale.question.threshold)) if scale.question.threshold is not None else 0.0
-    return min(epsilon, room if room > 1e-12 else 1) / 2
+def _exact_values(valuation: Valuation, budget: Budget) -> list[tuple[Extended, int]]:
+    """The own value of each environment from each of its initial states, with that state."""
+    starts, known = valuation.solver.problem.starts, valuation.known
+    return [(known.exactly(pair, budget), start.origin) for start in starts for pair in valuation.pairs(start)[1]]
 
 
-def _with_bounds(answer: Answer, bounds: ValueBounds, scale: Scale, budget: Budget) -> Answer:
-    lower, upper = scale.interval(bounds.lower, bounds.upper)
-    answer = replace(answer, lower=lower, upper=upper)
-    if bounds.worst_prior is not None:
-        answer = replace(answer, worst_prior=_named(scale, bounds.worst_prior.tolist()))
-    if bounds.synthesise is None or bounds.achieved is None:
-        return answer
-    return replace(
-        answer,
-        per_environment=scale.guarantees(bounds.achieved),
-        guarantee=scale.guarantee(bounds.lower),
-        synthesise=partial(bounds.synthesise, replace(budget, deadline=math.inf)),
-    )
-
-
-def _named(scale: Scale, values: Sequence[float]) -> dict[str, float]:
-    return dict(zip(scale.environments, values, strict=True))
+def _rounded_down(value: Extended) -> float:
+    return value if isinstance(value, float) else round_down(value)

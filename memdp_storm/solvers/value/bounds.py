@@ -1,12 +1,13 @@
 """What is known of the value at some moment."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.model.problem import LOSE, WIN, Problem, Start
+from memdp_storm.model.problem import Start
 from memdp_storm.solvers.bellman import rounding
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.bit_sets import to_flags
@@ -14,52 +15,65 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats
 
 
-class StartBounds(NamedTuple):
-    """What is known of one start."""
+def precision(epsilon: float, lower: float, upper: float) -> float:
+    """The width that is asked for: at most ε·max(1, |value|), wherever the value lies between the bounds."""
+    return epsilon * max(1.0, lower, -upper)
 
-    achieved: Floats  # by the strategy, at least, in each environment of the start
-    upper: float  # under a fixed prior: on the start's share of the value
-    prior: Floats  # (environments,): the weights that give `upper`
+
+class StartBounds(NamedTuple):
+    """What is known of one start. Arrays have shape (environments,), and matter only for the start's own."""
+
+    achieved: Floats  # by the strategy, at least
+    upper: float  # on the criterion; under a prior, on the start's share of it
+    prior: Floats  # the weights that give `upper`
+
+
+class WrittenStrategy(NamedTuple):
+    """A strategy that is written out only if it is asked for."""
+
+    synthesise: Callable[[Budget], StrategyGraph]
+    # By environment, how much more than its `achieved` it may get. This is more than the tolerances only where it
+    # plays, in one environment, a shortcut that was made for others.
+    understatement: Callable[[Budget], Floats] | None = None
 
 
 @dataclass(frozen=True)
 class ValueBounds:
-    lower: float = 0.0
-    upper: float = 1.0
-    achieved: Floats | None = None  # (environments,): by the strategy, at least
-    worst_prior: Floats | None = None  # (environments,): that gives `upper`
-    synthesise: Callable[[Budget], StrategyGraph] | None = None
+    """Bounds on the criterion. Arrays have shape (environments,)."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    achieved: Floats | None = None  # by the strategy, at least, from the environment's worst start
+    strategy: WrittenStrategy | None = None
+    worst_prior: Floats | None = None  # that gives `upper`
+    worst_origin: int | None = None  # the initial state that gives `upper`
+    average_gap: float | None = None  # how much better the mean of `achieved` may be, at the same lower bound
 
     def improved_by(self, newer: "ValueBounds") -> "ValueBounds":
-        below = newer if newer.lower > self.lower or not self.synthesise else self
-        above = newer if newer.upper <= self.upper else self
-        return ValueBounds(below.lower, above.upper, below.achieved, above.worst_prior, below.synthesise)
+        is_better = newer.lower > self.lower or (newer.strategy and not self.strategy)
+        below, above = newer if is_better else self, newer if newer.upper <= self.upper else self
+        return replace(above, lower=max(self.lower, newer.lower), achieved=below.achieved, strategy=below.strategy)
 
 
 def combined(
-    problem: Problem,
-    by_start: Mapping[Start, StartBounds],
-    prior: Floats | None,
-    synthesise: Callable[[Budget], StrategyGraph],
+    by_start: Mapping[Start, StartBounds], baseline: Floats, prior: Floats | None, strategy: WrittenStrategy
 ) -> ValueBounds:
-    """The bounds for all starts, from those of the undecided ones.
-
-    The worst start counts. Under a prior, where each environment has one start, their upper bounds add up.
-    """
-    count = len(problem.model.environments)
-    achieved, uppers = np.ones(count), []
-    for start in problem.starts:
-        inside = to_flags(start.environments, count)
-        if start.state > LOSE:
-            payoff, upper, weights = by_start[start]
-        else:
-            payoff, weights = np.array([start.state == WIN], float), inside / inside.sum()
-            upper = payoff[0] * (1.0 if prior is None else prior[inside].sum())
-        achieved[inside] = np.minimum(achieved[inside], payoff)
-        uppers.append((float(upper), weights))
+    """The worst start counts. Under a prior, where each environment has one start, their upper bounds add up."""
+    achieved = np.full(len(baseline), math.inf)
+    for start, bounds in by_start.items():
+        inside = to_flags(start.environments, len(achieved))
+        achieved[inside] = np.minimum(achieved[inside], bounds.achieved[inside])
     if prior is None:
-        upper, weights = min(uppers, key=lambda pair: pair[0])
-        return ValueBounds(float(achieved.min()), min(upper, 1.0), achieved, weights, synthesise)
-    slack, total = rounding(2 * count), sum(upper for upper, _ in uppers)
-    lower = max(float(prior @ achieved) - slack, float(achieved.min()))
-    return ValueBounds(lower, min(total + slack * (total > 0), 1.0), achieved, None, synthesise)
+        start, worst = min(by_start.items(), key=lambda item: item[1].upper)
+        lower = float((achieved - baseline).min())
+        lower = math.nextafter(lower, -math.inf) if baseline.any() and 0 < abs(lower) < math.inf else lower
+        return ValueBounds(lower, worst.upper, achieved, strategy, worst.prior, start.origin)
+    counts, uppers = prior > 0, np.array([bounds.upper for bounds in by_start.values()])
+    lower = max(rounded_sum(prior[counts] * achieved[counts], -1), float(achieved[counts].min()))
+    return ValueBounds(lower, rounded_sum(uppers, 1), achieved, strategy)
+
+
+def rounded_sum(terms: Floats, direction: int) -> float:
+    """A bound on the sum of rounded products: an upper one if `direction` is 1, and a lower one if it is -1."""
+    total = float(terms.sum())
+    return total if math.isinf(total) else total + direction * rounding(2 * len(terms)) * float(np.abs(terms).sum())

@@ -1,7 +1,7 @@
 """A finite-state controller that only grows (Hansen, 1998).
 
 A node's alpha vector is a lower bound on what play from that node achieves in each environment. Nodes never change,
-so their alpha vectors stay true.
+so their alpha vectors stay true. These are finite, and mean nothing for an environment that is not relevant there.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.graph.reachability import reaching
-from memdp_storm.solvers.bellman import from_below, matrix_of, rounding
+from memdp_storm.solvers.bellman import Matrix, matrix_of, rounding
 from memdp_storm.solvers.value.columns import Column, Offsets
 from memdp_storm.solvers.value.macro_actions import MacroActions
+from memdp_storm.solvers.value.scaled_problem import is_closed
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.ragged import Floats, Ints, offsets, owners
+from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, owners
 
 ODDS = 2**32  # a random draw has whole odds that sum to this, so the strategy file holds it exactly
 LEAF = -1  # in place of the macro-action of a node that plays a memoryless policy
@@ -46,27 +47,44 @@ class FiniteStateController:
     def evaluate(self, macro_action: Ints, links: Links, tolerance: float, budget: Budget) -> Floats:
         """The alpha vectors, with shape (nodes, environments), that new nodes would have.
 
-        Their links may form cycles. Staying among them for ever counts as a loss.
+        Their links may form cycles. Staying among them for ever wins nothing, and where costs may be infinite it can
+        make an entry -∞.
         """
-        table, count, environments = self.macro_actions, len(macro_action), self.macro_actions.environments
-        confidence = table.confidence[macro_action]
-        chance = table.likelihood[links.successor] * (links.odds / ODDS * confidence[links.node])[:, None]  # by link
-        new, old = np.flatnonzero(links.child >= len(self)), np.flatnonzero(links.child < len(self))
-        summing = matrix_of(links.node[old], np.arange(len(old)), np.ones(len(old)), count, len(old))
-        onward = summing @ (chance[old] * self.alpha[links.child[old]])
-        constant = table.reward[macro_action] * confidence[:, None] + onward
-        error = rounding(2 * int(np.bincount(links.node, minlength=1).max()))
-        if not len(new):
-            return np.maximum(constant - error, 0)
-        # One Markov chain for each environment, side by side.
-        link, environment = np.nonzero(chance[new])
-        row, column = links.node[new][link], links.child[new][link] - len(self)
-        size, shift = count * environments, environment * count
-        matrix = matrix_of(shift + row, shift + column, chance[new][link, environment], size, size)
-        return from_below(matrix, constant.T.ravel(), error, tolerance, budget).reshape(environments, count).T
+        table, count = self.macro_actions, len(macro_action)
+        old = Links(*(each[links.child < len(self)] for each in links))
+        summing = matrix_of(old.node, np.arange(len(old.node)), np.ones(len(old.node)), count, len(old.node))
+        constant = table.assured[macro_action] + summing @ (self._chance(old) * self.alpha[old.child])
+        error = rounding(2 * int(np.bincount(links.node, minlength=1).max()) + table.most_successors)
+        if len(old.node) == len(links.node):
+            allowance = table.scaled.rounding(error) * np.maximum(1, np.abs(constant))
+            return np.maximum(constant - allowance, table.floor)
+        payoff = table.scaled.chain_payoff(self._chains(count, links), constant.T.ravel(), error, tolerance, budget)
+        return payoff.reshape(-1, count).T
+
+    def is_endless(self, count: int, links: Links) -> Flags:
+        """For `count` new nodes and each environment, whether play stays among them for ever."""
+        error = self.macro_actions.scaled.rounding(rounding(2 * int(np.bincount(links.node, minlength=1).max())))
+        return is_closed(self._chains(count, links), error).reshape(-1, count).T
+
+    def chains(self) -> Matrix:
+        """The Markov chain of each environment, side by side: node `n` of environment `e` is `e * len(self) + n`."""
+        links = Links(owners(self.first_link[:]), self.successor[:], self.child[:] + len(self), self.odds[:])
+        return self._chains(len(self), links)
+
+    def _chains(self, count: int, links: Links) -> Matrix:
+        """As `chains`, for `count` new nodes and the links among them."""
+        new = Links(*(each[links.child >= len(self)] for each in links))
+        link, environment = np.nonzero(chance := self._chance(new))
+        size, shift = count * self.macro_actions.environments, environment * count
+        row, column = shift + new.node[link], shift + new.child[link] - len(self)
+        return matrix_of(row, column, chance[link, environment], size, size)
+
+    def _chance(self, links: Links) -> Floats:
+        """With shape (links, environments)."""
+        return self.macro_actions.likelihood[links.successor] * (links.odds / ODDS)[:, None]
 
     def add(self, state: Ints, macro_action: Ints, alpha: Floats, links: Links) -> Ints:
-        """Add nodes with the alpha vectors that `evaluate` gave, and give their numbers."""
+        """Add nodes with the alpha vectors that `evaluate` gave, which must be finite, and give their numbers."""
         return self._add(state, macro_action, np.zeros(len(state), np.int64), alpha, links)
 
     def add_leaves(self, state: Ints, policy: Ints, alpha: Floats) -> Ints:

@@ -1,5 +1,7 @@
 """The lower bound on V: the upper envelope of the alpha vectors of a real controller. All methods share it."""
 
+import math
+
 import numpy as np
 
 from memdp_storm.solvers.value.columns import Column, VectorPool
@@ -23,9 +25,15 @@ class LowerBound:
         self.policies, self._budget = policies, budget
         self.controller = FiniteStateController(macro_actions)
         self._registers: list[Column] = []
-        self._own_leaf = np.full(policies.own_payoff.shape, -1)  # (states, environments); -1 until it is needed
-        policy, state = np.nonzero(policies.payoff.any(2))
-        self.register().extend(self.controller.add_leaves(state, policy, policies.payoff[policy, state]))
+        self._scaled = policies.scaled
+        self._own_leaf = np.full(self._scaled.if_known.shape, -1)  # (states, environments); -1 until it is needed
+        # Of an own policy that was not evaluated, only the floor is known in the other environments.
+        self._unevaluated = policies.unevaluated if self._scaled.floor > -math.inf else policies.unevaluated[:0]
+        payoff = policies.payoff
+        is_useful = np.isfinite(payoff).all(2) & (payoff > payoff[0]).any(2)
+        is_useful[0] = True
+        policy, state = np.nonzero(is_useful)
+        self.register().extend(self.controller.add_leaves(state, policy, payoff[policy, state]))
         self._kept = len(self.controller)  # nodes after the last collection
         self.refresh()
 
@@ -56,22 +64,28 @@ class LowerBound:
             self._budget.check()
             some = order[start : start + _BATCH]
             node[some], value[some] = self._pool.best(state[some], mass[some])
-        own = mass * self.policies.own_payoff[state]
-        better = np.flatnonzero(own.max(1) > value)
-        node[better], value[better] = self.own_leaves(state[better], own[better].argmax(1)), own[better].max(1)
+        if len(environments := self._unevaluated):
+            gain = mass[:, environments] * (self._scaled.own_payoff[state][:, environments] - self._scaled.floor)
+            own = gain.max(1) + self._scaled.floor * mass.sum(1)
+            better = np.flatnonzero((own > value) & (gain.max(1) > 0))
+            node[better], value[better] = (
+                self.own_leaves(state[better], environments[gain[better].argmax(1)]),
+                own[better],
+            )
         return node, value
 
-    def nodes_at(self, state: int, environments: Ints) -> Ints:
-        """The pooled nodes of a state, and the leaves with the own policies of `environments`."""
+    def nodes_at(self, state: int) -> Ints:
+        """All the nodes that `best` may give for a state."""
+        environments = self._unevaluated[self._scaled.is_relevant[state, self._unevaluated]]
         return np.append(self._pool.at(state), self.own_leaves(np.full(len(environments), state), environments))
 
     def own_leaves(self, state: Ints, environment: Ints) -> Ints:
-        """The leaves that play as if the environment were known."""
+        """The leaves that play as if the environment were known. The floor must be finite."""
         if (missing := self._own_leaf[state, environment] < 0).any():
-            count = self.controller.macro_actions.environments
+            count = self._scaled.environments
             states, environments = np.divmod(np.unique(state[missing] * count + environment[missing]), count)
-            alpha = np.zeros((len(states), count))
-            alpha[np.arange(len(states)), environments] = self.policies.own_payoff[states, environments]
+            alpha = np.where(self._scaled.is_relevant[states], self._scaled.floor, 0.0)
+            alpha[np.arange(len(states)), environments] = self._scaled.own_payoff[states, environments]
             policy = len(self.policies.payoff) + environments
             self._own_leaf[states, environments] = self.controller.add_leaves(states, policy, alpha)
         return self._own_leaf[state, environment]

@@ -1,150 +1,197 @@
 """The outer loop: pick prior weights, tighten both bounds there, and mix the alpha vectors anew.
 
-This is column generation. A linear programme mixes the controller's nodes at the initial state for the best worst
-case, which is the lower bound. Its dual is the prior under which those nodes do worst. A method then either finds a
-better node for that prior or proves that there is none, and V at any prior is an upper bound on the value.
+This is column generation. A linear programme mixes the controller's nodes at the initial state so as to be best by
+the criterion, which gives the lower bound. Its dual is the prior under which those nodes do worst. A method then
+either finds a better node for that prior or proves that there is none, and V at any prior gives an upper bound.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.model.problem import LOSE, Start
+from memdp_storm.model.problem import LOSE
 from memdp_storm.solvers.bellman import rounding
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
-from memdp_storm.solvers.single_environment.values import EnvironmentValues
-from memdp_storm.solvers.value.bounds import StartBounds, ValueBounds, combined
-from memdp_storm.solvers.value.columns import Column
-from memdp_storm.solvers.value.controller import ODDS
+from memdp_storm.solvers.value.bounds import StartBounds, WrittenStrategy, precision
+from memdp_storm.solvers.value.criteria import BestAverage, PriorAverage, WorstCase
 from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.lower_bound import LowerBound
 from memdp_storm.solvers.value.macro_actions import MacroActions
 from memdp_storm.solvers.value.method import Method, Workspace
-from memdp_storm.solvers.value.mixture import best_mixture
 from memdp_storm.solvers.value.policies import MemorylessPolicies
-from memdp_storm.solvers.value.synthesis import MixedNodes, strategy_of
+from memdp_storm.solvers.value.root import Root
+from memdp_storm.solvers.value.scaled_problem import ScaledProblem
+from memdp_storm.solvers.value.synthesis import ControllerStrategy
 from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, allow_more
-from memdp_storm.support.ragged import Floats
+from memdp_storm.support.ragged import Flags, Floats
 
-# In turn, how near the next prior stays to the worst one so far. The dual alone jumps between far priors; the round
+# In turn, how near the next weights stay to the best ones so far. The dual alone jumps between far priors; the round
 # with 0 is the one that guarantees progress.
 _SMOOTHING = (1.0, 0.95, 0.7, 0.0)
 _PATIENCE = 200  # rounds without any gain, after which rounding errors are to blame
+_LEAST_TOLERANCE = 1e-13  # a few hundred times the spacing of floats near 1
+_SECOND_PHASE = 1_200_000  # units of work that the second phase gets even after a short first one: over a second
 
 
-@dataclass
-class _Root:
-    """The search's state for one start. Arrays have shape (environments,)."""
+class Progress(NamedTuple):
+    """What the rounds so far have found, in the problem's own units."""
 
-    start: Start
-    inside: Floats  # 1 for each environment of the start
-    bounds: StartBounds
-    dual: Floats  # of the last linear programme
-    columns: Column  # the nodes that were lately of use to it
-    mixture: MixedNodes = field(init=False)
-    centre: Floats | None = None  # the prior with the least upper bound among those searched from
-    upper_at_centre: float = np.inf
-    gap_at_centre: float = np.inf
+    by_origin: dict[int, StartBounds]  # for the starts that are no sinks
+    strategy: WrittenStrategy
+    average_gap: float | None = None
 
 
 class ValueSearch:
-    def __init__(
-        self, solver: QualitativeSolver, known: EnvironmentValues, epsilon: float, prior: Floats | None, budget: Budget
-    ) -> None:
-        self._problem, self._epsilon, self._prior = solver.problem, epsilon, prior
-        count = len(self._problem.model.environments)
-        if count * len(self._problem.priority) > 4 * budget.limits.states:
-            raise LimitError("there are too many states and environments", notes=allow_more("--max-states"))
-        self._risk = epsilon / (8 * count)  # a run takes fewer statistical tests than there are environments
-        self._tolerance = tolerance = epsilon / 1000
-        macro_actions, self._if_known = MacroActions(solver, self._risk), known.table(known.upper)
-        self._lower_bound = LowerBound(macro_actions, MemorylessPolicies(known, tolerance, budget), budget)
-        workspace = Workspace(macro_actions, self._lower_bound, self._if_known, prior, epsilon, tolerance, budget)
-        self._method: Method = InterpolationMethod(workspace)
-        self._roots = [self._root(start, count) for start in self._problem.starts if start.state > LOSE]
+    """Maximises the least of `payoff - baseline` or, if there is a `prior`, the average payoff."""
 
-    def rounds(self) -> Iterator[ValueBounds]:
+    def __init__(
+        self,
+        solver: QualitativeSolver,
+        scaled: ScaledProblem,
+        finite_policy: Flags | None,
+        baseline: Floats,
+        prior: Floats | None,
+        epsilon: float,
+        budget: Budget,
+    ) -> None:
+        if scaled.if_known.size > 4 * budget.limits.states:
+            raise LimitError("there are too many states and environments", notes=allow_more("--max-states"))
+        self._baseline, self._prior, self._epsilon, self._unit = baseline / scaled.unit, prior, epsilon, scaled.unit
+        least_gap = epsilon / scaled.unit
+        tolerance = max(least_gap / 1000, _LEAST_TOLERANCE)
+        policies = MemorylessPolicies(scaled, finite_policy, tolerance, budget)
+        penalty = least_gap / (8 * scaled.environments)  # a run takes fewer statistical tests than there are of these
+        macro_actions = MacroActions(solver, policies, penalty)
+        lower_bound = LowerBound(macro_actions, policies, budget)
+        self._workspace = Workspace(macro_actions, lower_bound, scaled.if_known, prior, least_gap, tolerance, budget)
+        self._roots = [Root(start, self._workspace) for start in scaled.problem.starts if start.state > LOSE]
+        self._open = [root for root in self._roots if len(root.inside)]  # those with a finite value
+        for root in self._open:
+            self._aim_at_value(root)
+        self._adapt_epsilon(*self._value_bounds())
+        self._workspace.tolerance = max(tolerance, self._workspace.epsilon / 1000)
+        self._method: Method = InterpolationMethod(self._workspace)
+        self._smoothing = cycle(_SMOOTHING)
+
+    def rounds(self) -> Iterator[Progress]:
         """Ever tighter bounds, until rounding errors stop them."""
-        idle, size, least_width = 0, 0, np.inf
-        smoothing = cycle(_SMOOTHING)
-        while idle < _PATIENCE:
-            yield (bounds := self._bounds())
-            width = bounds.upper - bounds.lower
+        idle, size, least_width = 0, 0, math.inf
+        yield self._progress()
+        while self._open and idle < _PATIENCE:
+            lower, upper = self._value_bounds()
+            self._adapt_epsilon(lower, upper)
             if self._prior is None:
-                self._tighten_worst_case(self._worst(), next(smoothing), width)
+                self._round(self._worst(), upper - lower)
             else:
-                self._tighten_average(self._prior)
+                self._round(self._widest(), 0)
+            yield self._progress()
             idle += 1
-            if self._method.size > size or width < least_width - self._tolerance:
-                idle, size, least_width = 0, self._method.size, width
+            if self._method.size > size or upper - lower < least_width - self._workspace.tolerance:
+                idle, size, least_width = 0, self._method.size, upper - lower
+
+    def rounds_for_average(self, least: float) -> Iterator[Progress]:
+        """The second phase: ever better means among the strategies whose worst case is at least `least`.
+
+        It ends when the mean is within ε of the best, or before it has done as much work as the first phase.
+        """
+        workspace, method, first_phase = self._workspace, self._method, self._progress().by_origin
+        last_work, limit = 0, method.work + max(method.work, _SECOND_PHASE)
+        achieved, had_tests = self._worst().lower, None
+        while True:
+            if had_tests != workspace.macro_actions.has_tests:
+                had_tests = workspace.macro_actions.has_tests
+                self._aim_at_average(achieved, least / self._unit)
+            mean, gap = self._mean_and_gap()
+            latest = self._progress()
+            by_origin = {key: first_phase[key]._replace(achieved=new.achieved) for key, new in latest.by_origin.items()}
+            yield Progress(by_origin, latest.strategy, gap * self._unit)
+            self._adapt_epsilon(mean, mean + gap)
+            root, before = self._widest(), method.work
+            if root.upper - root.lower <= workspace.epsilon or before + 2 * last_work > limit:
+                return
+            self._round(root, 0)
+            last_work = max(last_work, method.work - before)
 
     @property
     def hardest(self) -> EnvironmentSet:
         """The environments that keep the best mixture from being better."""
         return from_flags(self._worst().dual > 1e-9)
 
-    def _tighten_worst_case(self, root: _Root, smoothing: float, width: float) -> None:
-        """Search from a prior between the centre and the dual, which defeats the present mixture."""
-        if smoothing == 1 and root.gap_at_centre < width / 2:
-            return
-        uniform = root.inside / root.inside.sum()
-        prior = uniform if root.centre is None else smoothing * root.centre + (1 - smoothing) * root.dual
-        prior = np.maximum(prior, uniform * self._epsilon / 8)  # so that no environment is given up for nothing
-        prior /= prior.sum()
-        upper = self._method.tighten(root.start, prior, width / 5)
-        if upper < root.upper_at_centre:
-            root.centre, root.upper_at_centre = prior, upper
-        if root.centre is prior or smoothing == 1:
-            root.gap_at_centre = upper - float(self._lower_bound.best(np.array([root.start.state]), prior[None])[1][0])
-        if upper < root.bounds.upper:
-            root.bounds = root.bounds._replace(upper=upper, prior=prior)
-        self._mix(root)
+    def _round(self, root: Root, width: float) -> None:
+        """Pick weights, tighten the bounds there, and mix. A gap far below the bounds' `width` is not yet needed."""
+        smoothing = next(self._smoothing)
+        if smoothing == 1 and root.gap_at_centre < max(width, self._workspace.epsilon) / 2:
+            smoothing = next(self._smoothing)
+        weights = root.next_weights(smoothing) if self._prior is None else root.prior
+        upper = self._method.tighten(root.start, weights, width / 5, root.criterion)
+        root.record(weights, upper)
+        if root.centre is weights or smoothing == 1:
+            achieved = self._workspace.lower_bound.best(np.array([root.start.state]), weights[None])[1][0]
+            root.gap_at_centre = upper - float(achieved)
+        root.mix()
 
-    def _tighten_average(self, prior: Floats) -> None:
-        """Search from the start that holds most of the gap."""
-        root = max(self._roots, key=lambda each: each.bounds.upper - prior[each.inside > 0] @ each.bounds.achieved)
-        upper = self._method.tighten(root.start, root.bounds.prior, 0)
-        root.bounds = root.bounds._replace(upper=min(root.bounds.upper, upper))
-        self._mix(root)
-
-    def _mix(self, root: _Root) -> None:
-        """Find the best mixture of the nodes at the start."""
-        environments = np.flatnonzero(root.inside)
-        nodes = self._lower_bound.nodes_at(root.start.state, environments)
-        alpha = self._lower_bound.controller.alpha[nodes][:, environments]
+    def _aim_at_value(self, root: Root) -> None:
         if self._prior is None:
-            root.dual = np.zeros(len(root.inside))
-            chosen, odds, root.dual[environments] = best_mixture(alpha)
+            hardest = root.inside[(root.if_known - self._baseline)[root.inside].argmin()]
+            root.aim_at(WorstCase(root.inside, self._baseline), np.eye(1, len(self._baseline), hardest)[0])
         else:
-            chosen, odds = (alpha @ self._prior[environments]).argmax(0, keepdims=True), np.array([ODDS])
-        root.mixture = MixedNodes(self._lower_bound.controller, nodes[chosen], odds)
-        achieved = (odds / ODDS @ alpha[chosen] - rounding(len(chosen))).clip(0)
-        if self._prior is not None or achieved.min() > root.bounds.achieved.min() + self._tolerance:
-            # Columns are dropped only after a gain, or the duals could go round in circles.
-            nodes = nodes[np.union1d(chosen, np.argsort(-alpha @ root.dual[environments])[: 3 * len(environments)])]
-        root.bounds = root.bounds._replace(achieved=achieved)
-        root.columns.clear()
-        root.columns.extend(nodes)
+            prior = self._prior * to_flags(root.start.environments, len(self._prior))
+            root.aim_at(PriorAverage(prior), prior)
 
-    def _worst(self) -> _Root:
-        return min(self._roots, key=lambda root: root.bounds.achieved.min())
+    def _aim_at_average(self, achieved: float, least: float) -> None:
+        """The bound gives way a little if it may. Otherwise rounding and penalties would bar equal strategies."""
+        table, tolerance = self._workspace.macro_actions, self._workspace.tolerance
+        slack = 10 * tolerance + table.has_tests * table.environments * table.penalty
+        bound = min(max(least, achieved - slack), achieved - rounding(2) * max(1, abs(achieved)))
+        for root in self._open:
+            criterion = BestAverage(
+                root.inside, self._baseline + bound, root.if_known, min(tolerance, achieved - bound)
+            )
+            root.aim_at(criterion, root.prior)
 
-    def _root(self, start: Start, count: int) -> _Root:
-        inside, if_known = to_flags(start.environments, count).astype(float), self._if_known[start.state]
-        if self._prior is None:
-            prior = np.eye(1, count, int(np.where(inside > 0, if_known, np.inf).argmin()))[0]
-        else:
-            prior = inside * self._prior
-        bounds = StartBounds(np.zeros(1), float(prior @ if_known), prior)
-        root = _Root(start, inside, bounds, inside, self._lower_bound.register())
-        self._mix(root)
-        return root
+    def _worst(self) -> Root:
+        return min(self._open, key=lambda root: root.lower)
 
-    def _bounds(self) -> ValueBounds:
-        mixtures, policies = {root.start.state: root.mixture for root in self._roots}, self._lower_bound.policies
-        by_start = {root.start: root.bounds for root in self._roots}
-        return combined(self._problem, by_start, self._prior, lambda b: strategy_of(mixtures, policies, self._risk, b))
+    def _widest(self) -> Root:
+        return max(self._open, key=lambda root: root.upper - root.lower)
+
+    def _value_bounds(self) -> tuple[float, float]:
+        """The worst start counts, but under a prior their shares add up."""
+        lowers, uppers = [root.lower for root in self._open] or [0.0], [root.upper for root in self._open] or [0.0]
+        return (min(lowers), min(uppers)) if self._prior is None else (sum(lowers), sum(uppers))
+
+    def _adapt_epsilon(self, lower: float, upper: float) -> None:
+        self._workspace.epsilon = precision(self._epsilon, lower * self._unit, upper * self._unit) / self._unit
+
+    def _mean_and_gap(self) -> tuple[float, float]:
+        """The mean of the finite payoffs, each from its worst start, and how much larger it may be.
+
+        The bounds of starts that share no environment add up.
+        """
+        achieved, most = np.full((2, len(self._baseline)), math.inf)
+        for root in self._open:
+            achieved[root.inside] = np.minimum(achieved, root.achieved)[root.inside]
+            most[root.inside] = np.minimum(most, root.if_known)[root.inside]
+        is_left, total = np.isfinite(achieved), 0.0
+        count, mean = int(is_left.sum()), float(achieved[is_left].mean())
+        for root in sorted(self._open, key=lambda root: root.upper * len(root.inside) - most[root.inside].sum()):
+            if is_left[root.inside].all() and root.upper < most[root.inside].mean():
+                is_left[root.inside], total = False, total + root.upper * len(root.inside)
+        return mean, max(0.0, float(total + most[is_left].sum()) / count - mean)
+
+    def _progress(self) -> Progress:
+        mixtures = {root.start.state: root.mixture for root in self._roots}
+        strategy = ControllerStrategy(mixtures, self._workspace.lower_bound.policies, self._workspace.tolerance)
+        by_origin = {root.start.origin: self._bounds_of(root) for root in self._roots}
+        return Progress(by_origin, WrittenStrategy(strategy.synthesise, strategy.understatement))
+
+    def _bounds_of(self, root: Root) -> StartBounds:
+        upper = root.upper
+        if self._prior is not None:
+            upper = math.inf if self._prior[root.unbounded].any() else upper if len(root.inside) else 0.0
+        return StartBounds(root.achieved * self._unit, upper * self._unit, root.prior)

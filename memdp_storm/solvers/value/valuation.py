@@ -1,6 +1,7 @@
 """The value of a problem: first the cases that need no search, then the search."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,76 +11,148 @@ from memdp_storm.model.transforms.restriction import restricted
 from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
 from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
-from memdp_storm.solvers.value.bounds import StartBounds, ValueBounds, combined
+from memdp_storm.solvers.value.bounds import StartBounds, ValueBounds, WrittenStrategy, combined, rounded_sum
 from memdp_storm.solvers.value.faces import FEW, Faces
-from memdp_storm.solvers.value.search import ValueSearch
+from memdp_storm.solvers.value.knowledge_product import KnowledgeProduct
+from memdp_storm.solvers.value.scaled_problem import ScaledProblem, payoff_range
+from memdp_storm.solvers.value.search import Progress, ValueSearch
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft
-from memdp_storm.support.bit_sets import EnvironmentSet, members, to_flags
+from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, members
 from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import UnsupportedError
 from memdp_storm.support.ragged import Floats, Ints
+
+_OWN_SHARE = 1 / 100  # of ε, for each environment's own value
 
 
 class Valuation:
-    def __init__(self, problem: Problem, epsilon: float, prior: Floats | None, budget: Budget) -> None:
-        self._problem, self._epsilon, self._prior, self._budget = problem, epsilon, prior, budget
-        self.solver = QualitativeSolver(problem, Mode.LIMIT_SURE, budget)
-        self.known = EnvironmentValues(self.solver.regions, epsilon / 100, budget)
+    """Bounds on the best worst case, on the best average under `prior`, or on the negated least `regret`."""
 
-    def if_known(self) -> Floats:
+    def __init__(
+        self, problem: Problem, epsilon: float, prior: Floats | None, budget: Budget, *, regret: bool = False
+    ) -> None:
+        self._problem, self._epsilon, self._prior, self._regret, self._budget = problem, epsilon, prior, regret, budget
+        self._count = len(problem.model.environments)
+        self._search: ValueSearch | None = None
+        self.solver = self._qualitative(problem)
+        self.known = EnvironmentValues(self.solver.regions, _OWN_SHARE * epsilon, budget)
+        if regret and (uncertainty := self._uncertainty()) > 2 * _OWN_SHARE * epsilon:
+            # Their precision is relative to the values, which may be far larger than the regret.
+            largest = max(uncertainty / epsilon, *np.abs(self._finite(self.if_known())))
+            self.known = EnvironmentValues(self.solver.regions, _OWN_SHARE * epsilon / largest, budget)
+        if regret and (hopeless := np.flatnonzero(self.if_known() == -math.inf)).size:
+            name = problem.model.environments[hopeless[0]]
+            raise UnsupportedError(f"the regret is undefined, since the cost is infinite in {name} even if it is known")
+        self._baseline = self._finite(self.if_known()) * regret
+
+    def if_known(self, values: Floats | None = None) -> Floats:
         """A close upper bound on what each environment allows if it is known, from its worst initial state."""
-        values = np.ones(len(self._problem.model.environments))
+        least = np.full(self._count, math.inf)
         for start in self._problem.starts:
-            environments, pairs = self._pairs(start)
-            np.minimum.at(values, environments, self.known.upper[pairs])
-        return values
+            environments, pairs = self.pairs(start)
+            np.minimum.at(least, environments, (self.known.upper if values is None else values)[pairs])
+        return least
 
-    def initial_pairs(self) -> Ints:
-        return np.concatenate([self._pairs(start)[1] for start in self._problem.starts])
+    def pairs(self, start: Start) -> tuple[Ints, Ints]:
+        """The environments of a start, and their pairs in the unfolding."""
+        environments = list(members(start.environments))
+        return np.array(environments), np.array([self.known.regions.pair(start.state, each) for each in environments])
 
     def is_transparent(self) -> bool:
         """Whether the initial state gives the environment away."""
         return all(start.state <= LOSE or start.environments.bit_count() == 1 for start in self._problem.starts)
 
     def rounds(self, risk: float) -> Iterator[ValueBounds]:
-        """Ever tighter bounds. If the value is 1, the strategy loses with probability at most `risk`."""
+        """Ever tighter bounds. If a probability can be made 1 in the limit, the strategy loses at most `risk`."""
+        problem, informed = self._problem, self._combined({}, WrittenStrategy(self._own_policies))
         if self.is_transparent():
-            yield self._transparent()
+            yield replace(informed, average_gap=0.0 if self._prior is None else None)
             return
-        if self._prior is None:
-            yield ValueBounds(0.0, float(self.if_known().min()))
-        if self.solver.wins_initially(everyone := self._problem.model.everyone):
-            lower = float(np.nextafter(1 - risk, 0)) if self.solver.samples else 1.0
-            achieved = np.full(everyone.bit_count(), lower)
-            yield ValueBounds(lower, 1.0, achieved, None, lambda budget: self.solver.strategy(risk, budget))
+        yield replace(informed, lower=-math.inf, achieved=None, strategy=None)
+        if not problem.rewards and self.solver.wins_initially(problem.model.everyone):
+            yield self._limit_sure(risk)
             return
-        search = ValueSearch(self.solver, self.known, self._epsilon, self._prior, self._budget)
-        if self._prior is None and everyone.bit_count() > FEW:
-            yield from Faces(self.solver, self._epsilon, self._rounds_of).beside(search)
-        else:
-            yield from search.rounds()
+        floor, solver, finite_policy = payoff_range(problem)[0], self.solver, None
+        scaled = ScaledProblem(self.known, floor)
+        if floor == -math.inf:
+            wanted = problem.model.everyone if self._prior is None else from_flags(self._prior > 0)
+            product = KnowledgeProduct(scaled, solver, wanted, self._budget)
+            if product.lost_start:
+                yield ValueBounds(-math.inf, -math.inf, worst_origin=product.lost_start.origin)
+                return
+            safe, finite_policy = product.safe_problem()
+            solver = self._qualitative(safe)
+            scaled = ScaledProblem(EnvironmentValues(solver.regions, _OWN_SHARE * self._epsilon, self._budget), floor)
+        self._search = ValueSearch(
+            solver, scaled, finite_policy, self._baseline, self._prior, self._epsilon, self._budget
+        )
+        rounds: Iterator[ValueBounds] = map(self._after_round, self._search.rounds())
+        if self._prior is None and self._count > FEW:
+            rounds = Faces(self.solver, self._epsilon, self._rounds_of).beside(rounds, self._search)
+        yield from rounds
+
+    def rounds_for_average(self, least: float) -> Iterator[ValueBounds]:
+        """After `rounds`: strategies with ever better means, each with a lower bound of at least `least`."""
+        if self._search and self._prior is None and math.isfinite(least):
+            yield from map(self._after_round, self._search.rounds_for_average(least))
+
+    def _qualitative(self, problem: Problem) -> QualitativeSolver:
+        solver = QualitativeSolver(problem, Mode.ALMOST_SURE if problem.rewards else Mode.LIMIT_SURE, self._budget)
+        solver.budget = replace(self._budget, progress=None)  # the interval says more than its subproblems
+        return solver
 
     def _rounds_of(self, environments: EnvironmentSet) -> Iterator[ValueBounds]:
         problem, quiet = restricted(self._problem, environments, self._budget), replace(self._budget, progress=None)
-        return Valuation(problem, self._epsilon / 2, None, quiet).rounds(self._epsilon / 4)
+        return Valuation(problem, self._epsilon / 2, None, quiet, regret=self._regret).rounds(self._epsilon / 4)
 
-    def _transparent(self) -> ValueBounds:
-        known, count, parts = self.known, len(self._problem.model.environments), {}
-        for start in self._problem.starts:
-            environments, pairs = self._pairs(start)
-            share = 1.0 if self._prior is None else self._prior[environments].sum()
-            belief = to_flags(start.environments, count).astype(float)
-            parts[start] = StartBounds(known.lower[pairs], share * known.upper[pairs].max(), belief)
+    def _limit_sure(self, risk: float) -> ValueBounds:
+        lower = float(np.nextafter(1 - risk, 0)) if self.solver.samples else 1.0
+        bounds = StartBounds(np.full(self._count, lower), 1.0 - self._regret, np.zeros(self._count))
+        strategy = WrittenStrategy(lambda budget: self.solver.strategy(risk, budget))
+        found = combined(dict.fromkeys(self._problem.starts, bounds), self._baseline, self._prior, strategy)
+        return replace(
+            found, upper=bounds.upper, worst_prior=None, average_gap=1 - lower if self._prior is None else None
+        )
 
-        def synthesise(budget: Budget) -> StrategyGraph:
-            starts = {
-                s.state: AssumeEnvironment(known.regions, s.environments, lambda: known.policy)
-                for s in self._problem.starts
-            }
-            return Draft(self._problem, 1.0, budget).finish(starts, known.regions.best_guess(known.policy, known.lower))
+    def _after_round(self, progress: Progress) -> ValueBounds:
+        return replace(self._combined(progress.by_origin, progress.strategy), average_gap=progress.average_gap)
 
-        return combined(self._problem, parts, self._prior, synthesise)
+    def _combined(self, searched: Mapping[int, StartBounds], strategy: WrittenStrategy) -> ValueBounds:
+        by_start = {
+            start: searched[start.origin] if start.state > LOSE and start.origin in searched else self._informed(start)
+            for start in self._problem.starts
+        }
+        if searched:  # the search leaves out the starts of which no environment counts
+            for start in (start for start in by_start if start.state > LOSE and start.origin not in searched):
+                by_start[start] = by_start[start]._replace(achieved=np.full(self._count, -math.inf))
+        bounds = combined(by_start, self._baseline, self._prior, strategy)
+        if self._regret:
+            return replace(bounds, lower=min(bounds.lower, 0.0), upper=min(bounds.upper + self._uncertainty(), 0.0))
+        return bounds
 
-    def _pairs(self, start: Start) -> tuple[Ints, Ints]:
-        environments = list(members(start.environments))
-        return np.array(environments), np.array([self.known.regions.pair(start.state, each) for each in environments])
+    def _informed(self, start: Start) -> StartBounds:
+        """The bounds for a strategy that is told the environment."""
+        environments, pairs = self.pairs(start)
+        achieved, upper = np.zeros(self._count), self.known.upper[pairs] - self._baseline[environments]
+        achieved[environments] = self.known.lower[pairs]
+        if self._prior is None:
+            return StartBounds(achieved, float(upper.min()), np.eye(1, self._count, environments[upper.argmin()])[0])
+        weights = self._prior[environments]
+        return StartBounds(achieved, rounded_sum(weights[weights > 0] * upper[weights > 0], 1), self._prior)
+
+    def _own_policies(self, budget: Budget) -> StrategyGraph:
+        known, regions = self.known, self.known.regions
+        starts = {
+            s.state: AssumeEnvironment(regions, s.environments, lambda: known.policy) for s in self._problem.starts
+        }
+        return Draft(self._problem, 1.0, budget).finish(starts, regions.best_guess(known.policy, known.lower))
+
+    def _uncertainty(self) -> float:
+        """By how much `if_known` may be too high."""
+        upper, lower = self._finite(self.if_known()), self._finite(self.if_known(self.known.lower))
+        return float((upper - lower).max() * (1 + 2**-48))
+
+    @staticmethod
+    def _finite(values: Floats) -> Floats:
+        return np.where(np.isfinite(values), values, 0)

@@ -1,5 +1,7 @@
 """Improving the controller at the belief points."""
 
+import math
+
 import numpy as np
 
 from memdp_storm.solvers.value.columns import Column
@@ -37,7 +39,7 @@ class PointBackups:
 
     def back_up(self, actions: Ints) -> None:
         """The point-based Bellman backup (Pineau, Gordon and Thrun, 2003) over `actions`, which are ascending."""
-        points = self._points
+        points, actions = self._points, self._playable(actions)
         owner, posteriors = points.first_posterior.spans(actions)
         child, onward = self.best_after(posteriors)
         value = points.reward[actions] @ points.weights + np.bincount(owner, onward, len(actions))
@@ -46,34 +48,55 @@ class PointBackups:
         best = best[value[best] > self.value[backed_up] + self._tolerance]
         link = np.flatnonzero(np.isin(owner, best))
         node, successor = np.searchsorted(best, owner[link]), points.successor[posteriors[link]]
-        self._add_nodes(actions[best], Links(node, successor, child[link], np.full(len(link), ODDS)))
+        links, controller = Links(node, successor, child[link], np.full(len(link), ODDS)), self._lower_bound.controller
+        alpha = controller.evaluate(points.macro_action[actions[best]], links, self._tolerance, self._budget)
+        self._add_nodes(actions[best], alpha, links)
 
     def imitate(self, upper: UpperBound, actions: Ints) -> None:
         """Try the controller that plays `actions`, and draws its next node as `upper` interpolates the posterior.
 
-        It has cycles, and carries a gain from the deepest points to the first ones at once.
+        It has cycles, and carries a gain from the deepest points to the first ones at once. Nodes that would cost
+        infinitely much in some environment are left out: first only those from which play never ends.
         """
+        actions, controller = self._playable(actions), self._lower_bound.controller
+        while len(actions):
+            links = self._imitating_links(upper, actions)
+            alpha = controller.evaluate(self._points.macro_action[actions], links, self._tolerance, self._budget)
+            if not (is_infinite := np.isinf(alpha)).any():
+                self._add_nodes(actions, alpha, links)
+                return
+            is_endless = is_infinite & controller.is_endless(len(actions), links)
+            actions = actions[~(is_endless if is_endless.any() else is_infinite).any(1)]
+
+    def _imitating_links(self, upper: UpperBound, actions: Ints) -> Links:
+        """A vertex that gets no new node gives its share to the best node so far. So do all, where few are near."""
         points = self._points
         owner, posteriors = points.first_posterior.spans(actions)
-        shares, is_unexplored = upper.shares(posteriors)
-        shares[is_unexplored] = np.arange(shares.shape[1]) == 0  # a single link, to the best node so far
-        row, slot = np.nonzero(odds := in_odds(shares))
-        is_point, point, environment = Vertices.of(upper.vertex[posteriors[row], slot])
-        child, matched = np.zeros(len(row), np.int64), is_unexplored[row]
-        child[matched] = self.best_after(posteriors[row[matched]])[0]
-        at_corner, at_point = ~is_point & ~matched, is_point & ~matched
-        target = points.target(posteriors[row[at_corner]])
-        child[at_corner] = self._lower_bound.own_leaves(target, environment[at_corner])
-        node = self.node[:].copy()
-        node[points.point[actions]] = len(self._lower_bound.controller) + np.arange(len(actions))
-        child[at_point] = node[point[at_point]]
-        self._add_nodes(actions, Links(owner[row], points.successor[posteriors[row]], child, odds[row, slot]))
+        position = np.full(len(points), -1)
+        position[points.point[actions]] = np.arange(len(actions))
+        (is_point, point, _), (shares, is_unexplored) = Vertices.of(upper.vertex[posteriors]), upper.shares(posteriors)
+        is_new = is_point & (position[point] >= 0) & ~is_unexplored[:, None]
+        rest = np.where(is_unexplored, 1, (shares * ~is_new).sum(1))
+        odds = in_odds(np.column_stack([shares * is_new, rest]))  # (posteriors, slots + 1)
+        best = np.zeros(len(posteriors), np.int64)
+        best[odds[:, -1] > 0] = self.best_after(posteriors[odds[:, -1] > 0])[0]
+        child = np.column_stack([len(self._lower_bound.controller) + position[point], best])
+        row, slot = np.nonzero(odds)
+        return Links(owner[row], points.successor[posteriors[row]], child[row, slot], odds[row, slot])
 
-    def _add_nodes(self, actions: Ints, links: Links) -> None:
+    def _playable(self, actions: Ints) -> Ints:
+        """Those that risk no infinite cost in the environments outside their point's support."""
+        table = self._points.macro_actions
+        return (
+            actions
+            if table.floor > -math.inf
+            else actions[table.assured[self._points.macro_action[actions]].min(1) > -math.inf]
+        )
+
+    def _add_nodes(self, actions: Ints, alpha: Floats, links: Links) -> None:
         """Add a node for each action, and let it serve the action's point if it is better."""
         points, controller = self._points, self._lower_bound.controller
         point, macro_action = points.point[actions], points.macro_action[actions]
-        alpha = controller.evaluate(macro_action, links, self._tolerance, self._budget)
         value = alpha * points.belief[point] @ points.weights
         if (better := value > self.value[point] + self._tolerance).any():
             nodes = controller.add(points.state[point], macro_action, alpha, links)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.model.problem import Start
+from memdp_storm.solvers.value.criteria import Criterion
 from memdp_storm.solvers.value.interpolation.backups import PointBackups
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import Interpolator, Vertices
@@ -43,7 +44,7 @@ class _InterpolationErrors(NamedTuple):
 
 class InterpolationMethod:
     def __init__(self, workspace: Workspace) -> None:
-        self._epsilon, self._tolerance, self._budget = workspace.epsilon, workspace.tolerance, workspace.budget
+        self._workspace, self._tolerance, self._budget = workspace, workspace.tolerance, workspace.budget
         self._has_fixed_prior = workspace.prior is not None
         self._points = BeliefPoints(workspace.macro_actions, workspace.tolerance / workspace.if_known.shape[1])
         self._upper = UpperBound(self._points, workspace)
@@ -56,7 +57,7 @@ class InterpolationMethod:
     def size(self) -> int:
         return len(self._points)
 
-    def tighten(self, start: Start, weights: Floats, enough: float) -> float:
+    def tighten(self, start: Start, weights: Floats, enough: float, criterion: Criterion) -> float:
         """The reference prior is the fixed one if there is one, and else uniform."""
         inside = to_flags(start.environments, len(weights))
         reference = weights if self._has_fixed_prior else inside / inside.sum()
@@ -74,7 +75,7 @@ class InterpolationMethod:
         new, self._first_new = np.arange(self._first_new, len(points)), len(points)
         self._interpolate(new)
         self._interpolate(self._focus(root, upper.solve())[1])
-        policy = upper.solve()
+        policy = upper.solve(soonest_of_ties=True)
         occupancy, focus = self._focus(root, policy)
         lower.imitate(upper, policy[focus])
         if self._gap(root) > enough:
@@ -104,7 +105,7 @@ class InterpolationMethod:
 
     def _focus(self, root: int, actions: Ints) -> tuple[Floats, Ints]:
         """The visits to each point under `actions`, and the points at which visits times gap is not negligible."""
-        gap, negligible = self._upper.value[:] - self._lower.value[:], _NEGLIGIBLE * self._epsilon
+        gap, negligible = self._upper.value[:] - self._lower.value[:], _NEGLIGIBLE * self._workspace.epsilon
         unsettled = actions[gap[self._points.point[actions]] > negligible]
         occupancy = self._upper.occupancy(np.eye(1, len(gap), root)[0], unsettled)
         return occupancy, np.flatnonzero(occupancy * gap > negligible / len(gap))

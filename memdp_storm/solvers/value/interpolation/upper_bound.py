@@ -4,9 +4,11 @@ That MDP draws a vertex of the interpolation and shows it to the strategy. This 
 belief (Lovejoy, 1991). Other prior weights change only that MDP's rewards.
 """
 
+import math
+
 import numpy as np
 
-from memdp_storm.solvers.bellman import Equations, Matrix, from_above, matrix_of, rounding, visits
+from memdp_storm.solvers.bellman import Equations, Matrix, from_above, matrix_of, rounding, soonest, visits
 from memdp_storm.solvers.value.columns import Column
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import (
@@ -19,9 +21,10 @@ from memdp_storm.solvers.value.interpolation.interpolator import (
     slots,
 )
 from memdp_storm.solvers.value.method import Workspace
-from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, offsets_of
+from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, offsets_of, owners
 
 _BATCH = 400_000  # numbers in the bases of one batch of interpolations, so that they stay in the cache
+_TIE = 1e-3  # of the tolerance: actions whose values are closer count as equally good
 _ENTROPY_BONUS = 50  # tolerances for each nat: enough to break ties, and still a small fraction of ε
 
 
@@ -29,6 +32,8 @@ class UpperBound:
     def __init__(self, points: BeliefPoints, workspace: Workspace) -> None:
         self._points, self._if_known = points, workspace.if_known
         self._tolerance, self._budget = workspace.tolerance, workspace.budget
+        self._scaled = workspace.macro_actions.scaled
+        self._has_losses = self._scaled.floor < 0  # if not, V grows with the mass
         self._environments = environments = workspace.if_known.shape[1]
         self.value = Column(float)  # by point: at least V of its belief times the prior weights
         self.entropy = Column(float)  # by point
@@ -40,7 +45,7 @@ class UpperBound:
     def admit(self, new: Ints) -> None:
         """Give new points, and their posteriors, the bound of the corners."""
         points = self._points
-        self.value.extend(self._from_corners(new) @ points.weights + self._error())
+        self.value.extend(self._raised(self._from_corners(new) @ points.weights))
         self.entropy.extend(points.entropy(points.belief[new]))
         posteriors = np.arange(len(self.on_corners), len(points.successor))
         mass = points.mass(posteriors)
@@ -52,15 +57,21 @@ class UpperBound:
 
     def inherit(self, new: Ints, posteriors: Ints) -> None:
         """Let new points start from the interpolated bounds of the posteriors that they were made of."""
-        share = fitting(self._points.mass(posteriors), self._points.belief[new])
-        bound = (self.interpolated(posteriors, self.value[:]) + 1e-300) / share + self._error()  # 1e-300: underflow
-        self.value[new] = np.minimum(self.value[new], bound)
+        mass, belief = self._points.mass(posteriors), self._points.belief[new]
+        bound = (self.interpolated(posteriors, self.value[:]) + 1e-300) / fitting(mass, belief)  # 1e-300: underflow
+        if self._has_losses:  # an environment that was dropped from the support may have lowered the bound
+            bound[((mass > 0) != (belief > 0)).any(1)] = math.inf
+        self.value[new] = np.minimum(self.value[new], self._raised(bound))
 
     def reweigh(self, before: Floats) -> None:
-        """Keep the values sound after the prior weights have changed: added weight gets at most its corner's value."""
+        """Keep the values sound after the prior weights have changed: added weight gets at most its corner's value.
+
+        Where weight that is taken away could have been a loss, the old weights are first scaled to below the new ones.
+        """
         known, weights = self._from_corners(np.arange(len(self.value))), self._points.weights
-        shifted = self.value[:] + known @ (weights - before).clip(0)
-        self.value[:] = np.minimum(shifted, known @ weights) + self._error()
+        scale = float(fitting(weights[None], before[None])[0]) if self._has_losses else 1.0
+        shifted = scale * self.value[:] + known @ (weights - scale * before).clip(0)
+        self.value[:] = self._raised(np.minimum(shifted, known @ weights))
         self.entropy[:] = self._points.entropy(self._points.belief[:])
 
     def at(self, point: int, mass: Floats) -> float:
@@ -68,7 +79,7 @@ class UpperBound:
         points, belief = self._points, self._points.belief[point]
         share = float(fitting(mass[None], belief[None])[0])
         rest = (mass - share * belief).clip(0) * self._if_known[points.state[point]]
-        return float(share * self.value[point] + rest @ points.weights + rounding(4 * self._environments))
+        return float(self._raised(share * self.value[point] + rest @ points.weights))
 
     def interpolator(self) -> Interpolator:
         points = self._points
@@ -130,14 +141,21 @@ class UpperBound:
         owner, actions = self._points.first_action.spans(some)
         return actions[best_of_rows(offsets_of(owner, len(some)), self.action_values(actions))]
 
-    def solve(self) -> Ints:
+    def solve(self, *, soonest_of_ties: bool = False) -> Ints:
         """Lower the values to the finite MDP's, and give its policy: an action for each point."""
         points, actions = self._points, len(self._points.macro_action)
         on_corners = np.bincount(points.action[:], self.on_corners[:] @ points.weights, actions)
         constant = points.reward[:] @ points.weights + on_corners
         equations = Equations(points.first_action[:], self._transitions(np.arange(actions)), constant, self._error())
-        self.value[:] = from_above(equations, self.value[:].copy(), self._tolerance, self._budget)
-        return equations.policy(self.value[:])
+        floor = -math.inf if self._has_losses else 0.0
+        self.value[:] = from_above(equations, self.value[:].copy(), self._tolerance, self._budget, floor=floor)
+        policy = equations.policy(self.value[:])
+        if not soonest_of_ties:
+            return policy
+        rows = equations.rows(self.value[:])
+        return soonest(
+            equations, rows >= rows[policy][owners(equations.first_row)] - _TIE * self._tolerance, self._budget
+        )
 
     def occupancy(self, initial: Floats, actions: Ints) -> Floats:
         """The visits to each point, if each draws evenly among those of `actions` that it has, or else stops."""
@@ -164,13 +182,22 @@ class UpperBound:
         """The rounding allowance of one Bellman backup."""
         successors, environments = self._points.macro_actions.most_successors, self._environments
         terms = (successors + 2) * (slots(environments) + 1) + 3 * environments
-        return rounding(terms) * max(1.0, float(self._points.weights.max()))
+        return self._scaled.rounding(rounding(terms)) * max(1.0, float(self._points.weights.max()))
+
+    def _raised(self, values: Floats) -> Floats:
+        return values + self._error() * np.maximum(1, np.abs(values))
 
     def _adopt(self, posteriors: Ints, found: Interpolations) -> None:
         """Take the interpolations that are exact or better. What their points don't cover is charged to the corners."""
         points, (is_point, point, _) = self._points, Vertices.of(found.vertex)
-        covered = np.einsum("ij,ijk->ik", np.where(is_point, found.coefficient, 0), points.belief[point])
-        on_corners = (points.mass(posteriors) - covered).clip(0) * self._if_known[points.target(posteriors)]
+        mass, belief = points.mass(posteriors), points.belief[point]  # the latter: (posteriors, slots, environments)
+        covered = np.einsum("ij,ijk->ik", np.where(is_point, found.coefficient, 0), belief)
+        if self._has_losses:  # to cover more than the mass would count losses that never happen
+            fits = np.divide(mass, covered, out=np.ones_like(mass), where=covered > mass)
+            shrunk = found.coefficient * np.where(belief > 0, fits[:, None], 1).min(2)
+            found = Interpolations(found.vertex, np.where(is_point, shrunk, found.coefficient))
+            covered = np.einsum("ij,ijk->ik", np.where(is_point, shrunk, 0), belief)
+        on_corners = (mass - covered).clip(0) * self._if_known[points.target(posteriors)]
         cost = self._cost()
         better = found.on_points(cost) + on_corners @ points.weights < self.interpolated(posteriors, cost)
         kept = self.is_exact[posteriors] | better
