@@ -8,6 +8,7 @@ from memdp_storm.builders.source import Request, Source
 from memdp_storm.language.semantics.evaluation import EvaluationError, evaluate_rows
 from memdp_storm.language.semantics.program import Scope
 from memdp_storm.language.syntax.tree import Expression, Type, quoted
+from memdp_storm.model.family.family import Factor
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.objective import Parity
 from memdp_storm.model.transforms.purge import purge
@@ -32,7 +33,8 @@ class _Finished(Source):
         types = {
             each: Type.BOOL if flag else Type.INT for each, flag in zip(model.variables, model.boolean, strict=True)
         }
-        super().__init__(name, model.environments, Scope(types, priorities=tuple(model.priorities)), limits)
+        scope = Scope(types, priorities=tuple(model.priorities))
+        super().__init__(name, (Factor(model.environments, {}),), scope, limits)
         self._model = model
 
     def _build(self, request: Request, budget: Budget) -> Memdp:

@@ -1,11 +1,12 @@
 """What all sources of an MEMDP have in common."""
 
-import mmap
+import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Program, Sco
 from memdp_storm.language.semantics.substitution import substitute
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import FALSE, TRUE, Expression, Name, Operation, joined, quoted
+from memdp_storm.model.family.family import Factor, Family
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.objective import Automaton, ExpectedReward, Objective, Parity, Until
 from memdp_storm.model.parts import DEADLOCK
@@ -25,9 +27,12 @@ from memdp_storm.support.errors import (
     LimitError,
     MemdpWarning,
     Place,
+    UnsupportedError,
     allow_more,
     suggestion,
 )
+
+T = TypeVar("T")
 
 _KEPT_BUILDS = 2
 
@@ -50,11 +55,20 @@ class Source(ABC):
     weights: tuple[Fraction, ...] | None = None  # by environment, with sum 1: the prior that came with the model
     default_prior: tuple[Fraction, ...] | None = None  # the prior under which `default_properties` are asked
     has_local_names = False  # whether another file's environments of the same names are other environments
+    is_product = False  # whether `family` can build it without listing the environments
 
-    def __init__(self, name: str, environments: tuple[str, ...], scope: Scope, limits: Limits) -> None:
-        self.name, self.environments, self.scope, self.limits = name, environments, scope, limits
+    def __init__(self, name: str, factors: tuple[Factor, ...], scope: Scope, limits: Limits) -> None:
+        """The environments are all combinations of one value of each factor. Unless it `is_product`, there is one."""
+        self.name, self.factors, self.scope, self.limits = name, factors, scope, limits
+        self.size = math.prod(len(factor.names) for factor in factors)  # the number of environments
         self._builds: dict[Request, Memdp] = {}
+        self._families: dict[Request, Family] = {}
         self._warned: set[str] = set()
+
+    @property
+    def environments(self) -> tuple[str, ...]:
+        """Their names; an error if they are too many to list."""
+        return self.factors[0].names
 
     @property
     def default_properties(self) -> Sequence[Entry]:
@@ -73,19 +87,23 @@ class Source(ABC):
         It may end where an `Until` is decided, or a reward's goal is reached: an environment then has a self-loop
         there, which earns nothing. Without an objective, a reward structure that has a fault is left out.
         """
-        request = self._request(atoms, objective)
-        if request not in self._builds:
-            if len(self._builds) == _KEPT_BUILDS:
-                del self._builds[next(iter(self._builds))]
-            self._builds[request] = model = self._build(request, budget)
+        model = _kept(self._builds, self._request(atoms, objective), self._build, budget)
+        if "deadlock" not in self._warned:
             self._warn_of_deadlocks(model)
-        return self._builds[request]
+        return model
+
+    def family(self, atoms: Mapping[str, Expression], objective: Objective | None, budget: Budget) -> Family:
+        """The same without listing the environments, for a source that `is_product`."""
+        return _kept(self._families, self._request(atoms, objective), self._build_family, budget)
 
     def place_of(self, error: UnequalActionsError) -> Place:
         return Place(self.name)
 
     @abstractmethod
     def _build(self, request: Request, budget: Budget) -> Memdp: ...
+
+    def _build_family(self, request: Request, budget: Budget) -> Family:
+        raise UnsupportedError("the environments of this model can only be listed", Place(self.name))
 
     def _request(self, atoms: Mapping[str, Expression], objective: Objective | None) -> Request:
         declared = dict.fromkeys(BUILT_IN_LABELS) | dict(self.scope.labels)
@@ -140,6 +158,14 @@ class Source(ABC):
         self._warn_once("deadlock", f"{self.name}: deadlock: {count} a self-loop, as in state {example}")
 
 
+def _kept(builds: dict[Request, T], request: Request, build: Callable[[Request, Budget], T], budget: Budget) -> T:
+    if request not in builds:
+        if len(builds) == _KEPT_BUILDS:
+            del builds[next(iter(builds))]
+        builds[request] = build(request, budget)
+    return builds[request]
+
+
 @dataclass(frozen=True)
 class _Condition:
     expression: Expression
@@ -161,21 +187,5 @@ def _decided(objective: Until, labels: Mapping[str, Expression]) -> Expression:
 
 def check_states(count: int, limits: Limits, place: Place | None) -> None:
     if count > limits.states:
-        message = f"the model has more than {limits.states:,} states, summed over its environments"
+        message = f"the model has more than {limits.states:,} states"
         raise LimitError(message, place, allow_more("--max-states"))
-
-
-class StateCount:
-    """The states that each of some child processes has built, in memory that they share."""
-
-    def __init__(self, tasks: int, limits: Limits) -> None:
-        self._limits = limits
-        self._built = np.frombuffer(mmap.mmap(-1, 8 * tasks), np.int64)
-
-    @property
-    def left(self) -> int:
-        return max(self._limits.states - int(self._built.sum()), 0)
-
-    def record(self, task: int, states: int, place: Place) -> None:
-        self._built[task] = states
-        check_states(int(self._built.sum()), self._limits, place)

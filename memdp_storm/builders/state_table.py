@@ -1,6 +1,6 @@
 """States of environments as a table, to evaluate expressions on and to name in messages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,8 +11,7 @@ from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import Expression, Type, quoted
 from memdp_storm.support.errors import InputError
-from memdp_storm.support.ragged import Flags, Ints, offsets_of
-from memdp_storm.support.unique import number_rows
+from memdp_storm.support.ragged import Flags, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +48,6 @@ class States:
         if name in self.environments.columns:
             return self.environments.columns[name][self.environment]
         return next(flags for label, flags in self.labels.items() if quoted(label) == name)
-
-    def rows_by(self, names: Sequence[str]) -> dict[tuple[int, ...], Ints]:
-        """The rows, ascending, by their values of these variables. There must be some rows."""
-        values = self.valuations[:, [list(self.variables).index(name) for name in names]]
-        kind, examples = number_rows(values)
-        rows = np.split(np.argsort(kind, kind="stable"), offsets_of(kind, len(examples))[1:-1])
-        return dict(zip(map(tuple, values[examples].tolist()), rows, strict=True))
 
     def where(self, row: int) -> str:
         """As in `in state x=2, y=0 of environment calm (gust=0.2)`."""

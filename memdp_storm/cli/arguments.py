@@ -65,7 +65,7 @@ _COMMON = {
         flag("--max-file-size", "BYTES", "the largest file to read", count),
         flag("--max-nesting", "N", "the most levels of an expression", count),
         flag("--max-environments", "N", "the most environments", count),
-        flag("--max-states", "N", "the most states, summed over the environments", count),
+        flag("--max-states", "N", "the most states", count),
     ],
 }
 

@@ -29,7 +29,7 @@ class Limits:
         file_size: The bytes of a file.
         nesting: The levels of an expression.
         environments: The number of environments.
-        states: The number of states, summed over the environments.
+        states: The number of states.
 
     Example:
         >>> ms.load("pennies.prism", limits=ms.Limits(environments=1))

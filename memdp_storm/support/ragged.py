@@ -41,6 +41,11 @@ def best_of_rows(first: Ints, values: Floats) -> Ints:
 
 def spans(first: Ints, rows: Ints) -> tuple[Ints, Ints]:
     """The entries of the given rows, in order: for each, its row's position in `rows`, and its own index."""
-    lengths = first[rows + 1] - first[rows]
-    owner = np.repeat(np.arange(len(rows)), lengths)
-    return owner, np.arange(len(owner)) + (first[rows] - offsets(lengths)[:-1])[owner]
+    return stretches(first[rows], first[rows + 1])
+
+
+def stretches(start: Ints, end: Ints) -> tuple[Ints, Ints]:
+    """The integers from each `start[i]` up to `end[i]`, in order: for each, its `i`, and itself."""
+    lengths = end - start
+    owner = np.repeat(np.arange(len(start)), lengths)
+    return owner, np.arange(len(owner)) + (start - offsets(lengths)[:-1])[owner]

@@ -1,11 +1,15 @@
 """Giving equal things equal numbers, in bulk. Each function returns the numbers and one example of each."""
 
-from itertools import count
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress, count
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from memdp_storm.support.ragged import Ints, owners
+from memdp_storm.support.ragged import Ints, offsets, owners
+
+T = TypeVar("T")
 
 
 def number_keys(keys: Ints) -> tuple[Ints, Ints]:
@@ -24,10 +28,16 @@ def number_keys(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def number_rows(rows: Ints) -> tuple[Ints, Ints]:
-    """Numbers for the rows of a matrix that has some, in their lexicographic order."""
-    key, span = np.zeros(len(rows), np.int64), 1
-    for column in rows.T:
-        digit, base = column - column.min(), int(column.max()) - int(column.min()) + 1
+    """Numbers for the rows of a matrix, in their lexicographic order."""
+    return number_columns(rows.T, len(rows))
+
+
+def number_columns(columns: Iterable[Ints], count: int) -> tuple[Ints, Ints]:
+    """The same for `count` rows that are given by their columns, of integers or flags."""
+    key, span = np.zeros(count, np.int64), 1
+    for column in columns if count else ():
+        low = int(column.min())
+        digit, base = column - np.int64(low), int(column.max()) - low + 1
         if span * base >= 2**62:
             key, examples = number_keys(key)
             values, digit = np.unique(column, return_inverse=True)
@@ -60,6 +70,32 @@ def number_lists(group: Ints, first: Ints, entries: Ints) -> tuple[Ints, Ints]:
             if np.array_equal(entries[counterpart], entries):
                 break
     return number, example
+
+
+def distinct_lists(first: Ints, entries: Ints) -> tuple[Ints, list[list[int]]]:
+    """A number for each row of a ragged array of non-negative integers, and the list for each number."""
+    lengths = np.diff(first)
+    number, rows = np.zeros(len(lengths), np.int64), np.flatnonzero(lengths)
+    if not len(rows):
+        return number, [[]]
+    placed = entries * lengths.max() + np.arange(len(entries)) - np.repeat(first[:-1], lengths)  # a hash has no order
+    found, example = number_lists(np.zeros_like(rows), offsets(lengths[rows]), placed)
+    number[rows] = found + 1
+    ends = zip(first[rows[example]].tolist(), first[rows[example] + 1].tolist(), strict=True)
+    return number, [[], *(entries[start:end].tolist() for start, end in ends)]
+
+
+def occurring(index: Ints, values: Sequence[T]) -> tuple[Ints, tuple[T, ...]]:
+    """Indices into `values` as indices into those that they use, and those, in their order."""
+    is_used = np.zeros(len(values), np.bool_)
+    is_used[index] = True
+    return (np.cumsum(is_used) - 1)[index], tuple(compress(values, is_used))
+
+
+def for_each_distinct(function: Callable[[int], object], numbers: Ints, dtype: DTypeLike) -> NDArray[Any]:
+    """The function's result for each number, at one call for each distinct one."""
+    position, example = number_columns([numbers], len(numbers))
+    return np.array([function(each) for each in numbers[example].tolist()], dtype)[position]
 
 
 def _scramble(values: Ints, seed: int) -> NDArray[np.uint64]:

@@ -14,6 +14,7 @@ from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Environments, Scope, UnorderedNames
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.tree import Type
+from memdp_storm.model.family.family import Factor
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.parts import Part, restrict
 from memdp_storm.model.rewards import PartRewards
@@ -78,7 +79,7 @@ def _subset(part: Part, environments: Ints) -> Part:
 
 class ExplicitSource(Source):
     def __init__(self, name: str, model: ExplicitMemdp, limits: Limits) -> None:
-        super().__init__(name, model.environments.names, model.scope, limits)
+        super().__init__(name, (Factor(model.environments.names, model.environments.columns),), model.scope, limits)
         self.weights = self.default_prior = model.environments.weights
         self.has_local_names = model.has_local_names
         self._model = model

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from memdp_storm.builders.explicit.source import ExplicitSource
 from memdp_storm.builders.explicit.validation import check_parts, named, warn_if_matched_by_index
 from memdp_storm.builders.source import Source, check_states
+from memdp_storm.storm.errors import storm_errors
 from memdp_storm.storm.explicit_models import count_states, read_part
-from memdp_storm.storm.exploration import storm_errors
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
 from memdp_storm.support.files import scratch_folder

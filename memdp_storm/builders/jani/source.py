@@ -27,6 +27,7 @@ from memdp_storm.language.syntax.tree import (
     Type,
     joined,
 )
+from memdp_storm.model.family.family import Family
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.support.budget import Budget, Limits, without_collection
 from memdp_storm.support.errors import InputError, Place
@@ -61,6 +62,10 @@ class JaniSource(PrismSource):
     def _build(self, request: Request, budget: Budget) -> Memdp:
         with reporting_violations():
             return super()._build(request, budget)
+
+    def _build_family(self, request: Request, budget: Budget) -> Family:
+        with reporting_violations():
+            return super()._build_family(request, budget)
 
 
 def _query(reader: QueryReader, declaration: JsonObject) -> Query | RefusedProperty:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from memdp_storm.language.semantics.evaluation import IrrationalError, evaluate
 from memdp_storm.language.semantics.parameters import in_each_environment, where
 from memdp_storm.language.semantics.program import Environments, Program
 from memdp_storm.language.semantics.resolver import Resolver, Varies
@@ -22,7 +21,7 @@ from memdp_storm.language.syntax.tree import (
     Variable,
 )
 from memdp_storm.language.syntax.unsupported import SYSTEM_REFUSAL
-from memdp_storm.support.errors import InputError, Place, suggestion
+from memdp_storm.support.errors import InputError, suggestion
 
 STAY = Update(Literal(1), ())
 
@@ -79,7 +78,7 @@ def check_writes(program: Program) -> None:
 def check_initial_values(program: Program) -> None:
     for variable in program.variables:
         ends = [each for each in (variable.low, variable.high, variable.initial) if each]
-        environments = program.environments if names_in(*ends) else Environments(("",), {}, {})
+        environments = program.environments_for(*ends) if names_in(*ends) else Environments(("",), {}, {})
         values = [in_each_environment(each, environments) for each in ends]
         if any(np.any(abs(column) > _LARGEST_BOUND) for column in values if variable.type is Type.INT):
             raise InputError(f"the values of '{variable.name}' are too large for an integer", variable.place)
@@ -105,8 +104,6 @@ def _resolve_command(command: Command, module: Module, writable: dict[str, Type]
     updates = []
     for update in command.updates:
         probability = resolve(update.probability, Type.DOUBLE, "a probability")
-        if enabled and probability.operands and not names_in(probability):
-            _refuse_irrational(probability, update.probability.place)
         assignments: dict[str, Assignment] = {}
         for written in update.assignments:
             name = written.name
@@ -118,13 +115,6 @@ def _resolve_command(command: Command, module: Module, writable: dict[str, Type]
             assignments[name] = Assignment(name, value, written.place)
         updates.append(Update(probability, tuple(assignments.values())))
     return Command(command.action, guard, tuple(updates) if enabled else (STAY,), command.place, command.origin)
-
-
-def _refuse_irrational(probability: Expression, place: Place) -> None:
-    try:
-        evaluate(probability, {})
-    except IrrationalError as error:
-        raise InputError("this probability is irrational", place, error.notes) from None
 
 
 def _not_writable(assignment: Assignment, module: Module, writable: list[str], resolver: Resolver) -> InputError:

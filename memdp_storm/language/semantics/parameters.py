@@ -1,9 +1,12 @@
-"""Listing the environments: each named one with each value of every other parameter."""
+"""The environments: each named one with each value of every other parameter.
+
+They are kept as a product, and only parameters that depend on each other are listed together, as one factor.
+"""
 
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
@@ -30,10 +33,11 @@ from memdp_storm.language.syntax.tree import (
     Value,
 )
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, MemdpWarning, suggestion, worded
+from memdp_storm.support.errors import InputError, MemdpWarning, Place, suggestion, worded
 from memdp_storm.support.limits import check_count
 
 ONLY_ENVIRONMENT = "default"  # the name, in a model with no parameter
+_LARGEST_PRODUCT = 2**256  # environments: sets of them are handled by recursion over the factors
 
 Row: TypeAlias = tuple[str, tuple[Value, ...]]  # an environment's name, and the values of its first few parameters
 
@@ -51,9 +55,9 @@ def given_values(given: object, parameter: Parameter, limits: Limits) -> Sequenc
     return _distinct(values, parameter)
 
 
-def list_environments(
+def environment_factors(
     model: ModelFile, resolver: Resolver, given: Mapping[str, Sequence[Value]], table: Sequence[TableRow] = ()
-) -> Environments:
+) -> tuple[Environments, ...]:
     """`given` and the columns of `table` override the values that the model has for a parameter."""
     tabled = table[0].values.keys() if table else set()
     domains = {
@@ -63,28 +67,85 @@ def list_environments(
     for named in model.environments:
         _check_settings(named, domains)
     overridden = given.keys() | tabled
-    in_use = any(setting.name not in overridden for named in model.environments for setting in named.settings)
+    titles = [
+        replace(named, settings=tuple(each for each in named.settings if each.name not in overridden))
+        for named in model.environments
+    ]
+    untitled = [NamedEnvironment("", (), model.place)]
+    titles = titles if any(named.settings for named in titles) else untitled
+    constraints = [
+        (resolver.resolve(each, Type.BOOL, "'env where'", Varies.WITH_ENVIRONMENT), each.place)
+        for each in model.constraints
+    ]
+    groups = _groups(domains, titles, tabled, [condition for condition, _ in constraints], resolver)
+    factors: list[Environments] = []
+    for names in groups:
+        own = {name: domain for name, domain in domains.items() if name in names}
+        factor = _listed(own, *((untitled, ()) if factors else (titles, table)), resolver, model.place)
+        for condition, place in constraints:
+            if own.keys() >= set(names_in(condition)):
+                factor = factor.subset(np.flatnonzero(in_each_environment(condition, factor)))
+                if not factor:
+                    raise InputError("no environment satisfies this", place)
+        factors.append(factor)
+    if (size := math.prod(map(len, factors))) > _LARGEST_PRODUCT:
+        check_count(size, resolver.limits, model.place)
+    return tuple(factors)
+
+
+def _groups(
+    domains: Mapping[str, "_Domain"],
+    titles: Sequence[NamedEnvironment],
+    tabled: Collection[str],
+    constraints: Sequence[Expression],
+    resolver: Resolver,
+) -> list[set[str]]:
+    """The parameters of each factor. The first has those that the named environments and the table set.
+
+    The other parameters are divided into runs of neighbours, so that the product has the order of the declarations.
+    """
+    settings = [setting for named in titles for setting in named.settings]
+    count = Counter(setting.name for setting in settings)
+    leading = {*tabled, *(name for name in count if count[name] == len(titles))}
+    rest = [name for name in domains if name not in leading]
+    position = dict.fromkeys(leading, 0) | {name: number for number, name in enumerate(rest, 1)}
+    links = [[position[each] for each in (name, *domain.inputs)] for name, domain in domains.items()]
+    links += [[0, position[name]] for name, domain in domains.items() if domain.is_open]  # only a name can set it
+    links += [[position[each] for each in names_in(condition)] or [0] for condition in constraints]
+    for setting in settings:
+        inputs = _Domain(domains[setting.name].parameter, [setting.value], resolver).inputs
+        links.append([0, *(position[each] for each in (setting.name, *inputs))])
+    tied = {number for link in links for number in range(min(link) + 1, max(link) + 1)}  # to the position before
+    groups = [leading]
+    for name in rest:
+        if position[name] not in tied and groups[-1]:
+            groups.append(set())
+        groups[-1].add(name)
+    return groups
+
+
+def _listed(
+    domains: Mapping[str, "_Domain"],
+    titles: Sequence[NamedEnvironment],
+    table: Sequence[TableRow],
+    resolver: Resolver,
+    place: Place,
+) -> Environments:
     rows: list[Row] = []
     origins: list[int] = []  # by environment: its row of the table
-    for named in model.environments if in_use else [NamedEnvironment("", (), model.place)]:
-        settings = {setting.name: setting.value for setting in named.settings if setting.name not in overridden}
+    for named in titles:
+        settings = {setting.name: setting.value for setting in named.settings}
         for origin, row in enumerate(table or [TableRow("", {}, None)]):
             titled = replace(named, name=",".join(filter(None, (named.name, row.name))))
             literals = {name: Literal(value) for name, value in row.values.items()}
             rows += _combinations(titled, settings | literals, domains, resolver, len(rows))
             origins += [origin] * (len(rows) - len(origins))
     if not rows:
-        raise InputError("there is no environment: a parameter has no values", model.place)
-    columns = {each.name: _column([row[1][index] for row in rows], each) for index, each in enumerate(model.parameters)}
+        raise InputError("there is no environment: a parameter has no values", place)
+    parameters = [domain.parameter for domain in domains.values()]
+    columns = {each.name: _column([row[1][index] for row in rows], each) for index, each in enumerate(parameters)}
     names = tuple(name or ONLY_ENVIRONMENT for name, _ in rows)
-    environments = Environments(
-        names, {each.name: each.type for each in model.parameters}, columns, _weights(table, origins)
-    )
-    for constraint in model.constraints:
-        condition = resolver.resolve(constraint, Type.BOOL, "'env where'", Varies.WITH_ENVIRONMENT)
-        if not (environments := environments.subset(np.flatnonzero(in_each_environment(condition, environments)))):
-            raise InputError("no environment satisfies this", constraint.place)
-    return environments
+    return Environments(names, {each.name: each.type for each in parameters}, columns, _weights(table, origins))
 
 
 def in_each_environment(expression: Expression, environments: Environments) -> Column:

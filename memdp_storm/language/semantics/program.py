@@ -1,16 +1,22 @@
 """A checked model."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from memdp_storm.language.semantics.given_environments import normalised
-from memdp_storm.language.syntax.tree import Cases, Expression, ModelFile, Module, Type, Value, Variable
+from memdp_storm.language.syntax.traversal import names_in
+from memdp_storm.language.syntax.tree import Cases, Command, Expression, ModelFile, Module, Type, Value, Variable
+from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import Place
+from memdp_storm.support.limits import check_count
 from memdp_storm.support.ragged import Ints
 
 BUILT_IN_LABELS = ("init", "deadlock")
@@ -67,7 +73,9 @@ class Program:
 
     place: Place
     kind: str  # "mdp" or "dtmc"
-    environments: Environments
+    parameters: Mapping[str, Type]
+    factors: tuple[Environments, ...]  # the environments are all combinations of one from each
+    limits: Limits
     globals: tuple[Variable, ...]
     modules: tuple[Module, ...]
     initial: Expression | None
@@ -84,8 +92,37 @@ class Program:
     @cached_property
     def has_origins(self) -> bool:
         """Whether it was translated from JANI, so that its commands' origins name the choices."""
-        return any(command.origin for module in self.modules for command in module.commands)
+        return any(command.origin for command in self.commands)
 
-    @property
-    def parameters(self) -> Mapping[str, Type]:
-        return self.environments.parameters
+    @cached_property
+    def commands(self) -> tuple[Command, ...]:
+        return tuple(command for module in self.modules for command in module.commands)
+
+    @cached_property
+    def environments(self) -> Environments:
+        """All of them, listed; an error if they are too many."""
+        return combinations(self.factors, self.parameters, self.limits, self.place)
+
+    def environments_for(self, *expressions: Expression) -> Environments:
+        """Just enough of them to give these expressions all their values."""
+        names, first = set(names_in(*expressions)), np.zeros(1, np.int64)
+        factors = [each if names & each.parameters.keys() else each.subset(first) for each in self.factors]
+        return combinations(factors, self.parameters, self.limits, self.place)
+
+
+def combinations(
+    factors: Sequence[Environments], parameters: Mapping[str, Type], limits: Limits, place: Place
+) -> Environments:
+    """The last factor varies fastest. Only the first may have weights."""
+    if len(factors) == 1:
+        return factors[0]
+    size = stride = math.prod(map(len, factors))
+    check_count(size, limits, place)
+    columns: dict[str, NDArray[Any]] = {}
+    for factor in factors:
+        stride //= len(factor)
+        columns |= {name: column[np.arange(size) // stride % len(factor)] for name, column in factor.columns.items()}
+    names = tuple(map(",".join, product(*(factor.names for factor in factors))))
+    share = size // len(factors[0])
+    weights = factors[0].weights and tuple(each for weight in factors[0].weights for each in [weight / share] * share)
+    return Environments(names, parameters, {name: columns[name] for name in parameters}, weights)

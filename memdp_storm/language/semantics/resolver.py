@@ -7,7 +7,7 @@ from enum import IntEnum
 from fractions import Fraction
 from typing import NamedTuple
 
-from memdp_storm.language.semantics.evaluation import IrrationalError, evaluate
+from memdp_storm.language.semantics.evaluation import NotFiniteError, evaluate
 from memdp_storm.language.semantics.substitution import folded
 from memdp_storm.language.semantics.type_rules import require, result_type
 from memdp_storm.language.semantics.values import is_whole_double, typed_value
@@ -18,7 +18,7 @@ from memdp_storm.support.errors import InputError, Place, option, suggestion, wo
 from memdp_storm.support.limits import too_deep, too_large
 
 _BYTES_PER_NODE = 16  # turns the limit on a file's size into one on what formulas may add to it
-_BYTES_PER_UNFOLDED_NODE = 64_000  # likewise for a constant that stays irrational, which is slow to evaluate
+_BYTES_PER_UNFOLDED_NODE = 64_000  # likewise for a constant that stays infinite, which is evaluated at each use
 
 
 class Varies(IntEnum):
@@ -43,7 +43,7 @@ class Resolver:
         self.meanings: dict[str, Meaning] = {}  # each definition after those that it uses
         self._pending: dict[str, Constant | Definition] = {}
         self._places: dict[str, Place | None] = {}
-        self._unfolded: dict[int, Expression] = {}  # constant, but undefined or irrational
+        self._unfolded: dict[int, Expression] = {}  # constant, but undefined or infinite
         self._room = limits.file_size // _BYTES_PER_NODE
 
     def __contains__(self, name: str) -> bool:
@@ -169,7 +169,7 @@ class Resolver:
         """Fail if a constant part that folding did not discard has no value."""
         for node in walk(expression) if self._unfolded else ():
             if id(node) in self._unfolded:
-                with suppress(IrrationalError):
+                with suppress(NotFiniteError):
                     evaluate(node, {})
 
 

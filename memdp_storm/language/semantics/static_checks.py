@@ -12,8 +12,8 @@ from memdp_storm.language.semantics.modules import (
     resolve_module,
     resolve_variable,
 )
-from memdp_storm.language.semantics.parameters import given_values, list_environments
-from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Program, Scope
+from memdp_storm.language.semantics.parameters import environment_factors, given_values
+from memdp_storm.language.semantics.program import BUILT_IN_LABELS, Program, Scope, combinations
 from memdp_storm.language.semantics.renamed_modules import plain_modules
 from memdp_storm.language.semantics.resolver import Resolver, Varies, declared_twice, with_values
 from memdp_storm.language.syntax.tree import (
@@ -57,14 +57,18 @@ def check_model(
     modules = plain_modules(model)
     variables = [*model.globals, *(variable for module in modules for variable in module.variables)]
     resolver = _resolver(model, variables, bounds, limits)
-    listed = list_environments(model, resolver, given, table)
+    parameters = {each.name: each.type for each in model.parameters}
+    factors = environment_factors(model, resolver, given, table)
     if outside.names:
-        listed = listed.subset(named_environments(listed.names, outside.names, model.place))
+        listed = combinations(factors, parameters, limits, model.place)
+        factors = (listed.subset(named_environments(listed.names, outside.names, model.place)),)
     labels = {each.name: resolver.resolve(Name(quoted(each.name), each.place), Type.BOOL, "") for each in model.labels}
     program = Program(
         place=model.place,
         kind=model.kind,
-        environments=listed,
+        parameters=parameters,
+        factors=factors,
+        limits=limits,
         globals=tuple(resolve_variable(variable, model, resolver) for variable in model.globals),
         modules=tuple(resolve_module(module, model, resolver) for module in modules),
         initial=model.initial and resolver.resolve(model.initial, Type.BOOL, "the init block"),

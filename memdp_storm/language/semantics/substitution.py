@@ -11,7 +11,7 @@ _LARGEST_UNFOLDED = 100  # nodes
 
 
 def substitute(expression: Expression, replacements: Mapping[str, Expression | Value]) -> Expression:
-    """Replace names, all at once, and fold what becomes constant. What is undefined or irrational stays as it is."""
+    """Replace names, all at once, and fold what becomes constant. What is undefined or infinite stays as it is."""
 
     def combine(node: Expression, operands: list[Expression]) -> Expression:
         if not isinstance(node, Name):
@@ -36,7 +36,7 @@ def folded(node: Expression, operands: Sequence[Expression]) -> Expression:
 
 
 def _is_closed(expression: Expression) -> bool:
-    """Whether it has no names and is small. A folded expression like this is a literal, or irrational or undefined."""
+    """Whether it has no names and is small. A folded expression like this is a literal, or infinite or undefined."""
     if not expression.operands:
         return isinstance(expression, Literal)
     nodes = [expression]

@@ -18,7 +18,7 @@ DECIMAL = r"(?:[0-9]++(?:\.(?!\.)[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 ARTICLES = {Type.BOOL: "a Boolean", Type.INT: "an integer", Type.DOUBLE: "a double"}
 
 _SIGNED = re.compile(rf"([-+]?{DECIMAL})(?:\s*/\s*({DECIMAL}))?")
-_MOST_DIGITS = 4_000
+_MOST_DIGITS = 30_000  # about as many as arithmetic keeps exact
 _MOST_DECIMALS = 30  # a number that needs more is shown as a fraction
 
 
@@ -31,9 +31,10 @@ def parse_number(text: str, place: Place | None = None) -> int | Fraction:
 
 @lru_cache(maxsize=1024)
 def _number(text: str) -> int | Fraction | None:
-    if len(text) > _MOST_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > _MOST_DIGITS:
+    if len(text) > _MOST_DIGITS or abs(Decimal(text.lower().partition("e")[2] or 0)) > _MOST_DIGITS:
         return None
-    return int(text) if text.lstrip("+-").isdigit() else Fraction(text)
+    number = Decimal(text)  # unlike int, Decimal takes any number of digits
+    return int(number) if text.lstrip("+-").isdigit() else Fraction(number)
 
 
 def parse_value(text: str) -> Value | None:

@@ -169,6 +169,13 @@ class Variable:
     initial: Expression | None
     place: Place = field(default=NOWHERE, compare=False, repr=False)
 
+    @property
+    def bounds(self) -> tuple[Expression, Expression]:
+        """Its least and its greatest value. A Boolean counts as 0 or 1, and `int` has 32 bits, as in PRISM."""
+        if self.low and self.high:
+            return self.low, self.high
+        return (Literal(0), Literal(1)) if self.type is Type.BOOL else (Literal(-(2**31)), Literal(2**31 - 1))
+
 
 @dataclass(frozen=True, slots=True)
 class Assignment:

@@ -128,8 +128,8 @@ def test_a_value_out_of_range_counts_only_with_positive_probability():
 
 
 def test_the_limit_on_states():
-    with pytest.raises(LimitError, match="more than 3 states"):
-        source_of(coin()).build({}, None, Budget(jobs=1, limits=Limits(states=3)))
+    with pytest.raises(LimitError, match="more than 2 states"):
+        source_of(coin()).build({}, None, Budget(jobs=1, limits=Limits(states=2)))
 
 
 @pytest.mark.filterwarnings("ignore:.*deadlock")

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from memdp_storm.builders.formats import from_text, open_source
-from memdp_storm.builders.prism import families
 from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.model.objective import Automaton, Parity, Until
 from memdp_storm.support.budget import Budget, Limits
@@ -27,15 +26,6 @@ def test_each_environment_is_the_mdp_that_storm_builds_alone(name, tmp_path):
     for environment in range(len(model.environments)):
         alone = storm_model(environment_text(source.program, environment), tmp_path / "alone.prism")
         assert anonymous(behaviour(model, environment)) == storm_behaviour(alone, model.variables)
-
-
-def test_the_result_does_not_depend_on_the_number_of_processes():
-    text = """mdp env int e in [1..7]; module m x:[0..9999]; [b] x<20 -> 1/e:(x'=x+e) + 1-1/e:(x'=x+1);
-    [a] x<30 -> true; [a] x=e -> (x'=0); endmodule"""
-    one, three = (build(text, jobs=jobs).transitions for jobs in (1, 3))
-    assert (one.actions, one.numbers) == (three.actions, three.numbers)
-    for name in ("first_choice", "action", "first_distribution", "users", "first_branch", "target", "probability"):
-        assert getattr(one, name).tolist() == getattr(three, name).tolist()
 
 
 def test_equal_rationals_share_a_distribution():
@@ -90,21 +80,16 @@ def generated_model(draw):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_families_of_commands_change_no_choice_and_no_name(seed, monkeypatch):
-    source = from_text(text := generated_model(random.Random(seed)))
-    assert len(families.find_families(source.program, labelled=False)) < 125
-    merged = build(source)
-    monkeypatch.setattr(families, "MANY_COMMANDS", 1000)
-    separate = build(text)
-    assert merged.transitions.states > 50
-    assert [behaviour(merged, e) for e in (0, 1)] == [behaviour(separate, e) for e in (0, 1)]
+def test_many_commands_of_few_forms(seed):
+    source = from_text(generated_model(random.Random(seed)))
+    model = build(source)
+    assert model.transitions.states > 50
+    assert [anonymous(behaviour(model, e)) for e in (0, 1)] == [interpret(source.program, e) for e in (0, 1)]
 
 
-def test_storm_gets_one_command_for_a_command_in_each_state():
+def test_an_action_for_each_state():
     lines = " ".join(f"[to{i}] x={i} -> (x'={i + 1});" for i in range(300))
-    source = from_text(f"mdp module m x:[0..300]; {lines} endmodule")
-    assert len(families.find_families(source.program, labelled=False)) == 1
-    assert behaviour(build(source))[123,] == {"to123": {(124,): 1}}
+    assert behaviour(build(f"mdp module m x:[0..300]; {lines} endmodule"))[123,] == {"to123": {(124,): 1}}
 
 
 def test_a_fault_among_many_commands_is_found():
@@ -188,7 +173,7 @@ def test_the_first_matching_line_gives_the_priority():
         (Parity("p"), 'priorities "p" x<3 : 0; endpriorities', "no line.*\n.*\n.*\n  in state x=3 "),
         (Parity("p"), 'priorities "p" true : 1-x; endpriorities', "this one is -1\n.*\n.*\n  in state x=2 "),
         (Parity("p"), 'priorities "p" true : e; endpriorities', "depends on the environment"),
-        (None, 'label "odd" = 1/(x-2)>0;', "division by zero\n.*\n.*\n  in state x=2 "),
+        (None, 'label "odd" = mod(1, 2-x)>0;', "mod by zero\n.*\n.*\n  in state x=2 "),
         (Automaton(("lov",), 0, None), "", "did you mean 'low'"),
     ],
 )
@@ -213,16 +198,16 @@ def test_many_environments():
 
 
 def test_sets_of_environments_that_would_fill_the_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("memdp_storm.builders.assembly._BYTES_A_STATE", 0.001)
+    monkeypatch.setattr("memdp_storm.model.family.member_sets._BYTES_A_STATE", 0.001)
     with pytest.raises(LimitError, match="too many environments differ"):
         build("mdp env int e in [1..1000]; module m x:bool; [a] true -> e/1000:(x'=true) + 1-e/1000:true; endmodule")
 
 
-def test_the_limit_on_states_is_exact():
+def test_the_limit_counts_each_state_once():
     source = from_text(LINE)
     with pytest.raises(LimitError, match="states="):
-        source.build({}, Until(None, "at"), Budget(limits=Limits(states=4)))
-    assert source.build({}, Until(None, "at"), Budget(limits=Limits(states=5))).transitions.states == 3
+        source.build({}, Until(None, "at"), Budget(limits=Limits(states=2)))
+    assert source.build({}, Until(None, "at"), Budget(limits=Limits(states=3))).transitions.states == 3
 
 
 def test_an_endless_model_meets_the_limits():
@@ -230,6 +215,27 @@ def test_an_endless_model_meets_the_limits():
         from_text(ENDLESS).build({}, None, Budget(limits=Limits(states=1000)))
     with pytest.raises(TimeLimitError):
         from_text(ENDLESS).build({}, None, Budget().within(0.2))
+
+
+def test_the_limit_on_states_stops_a_build_with_tiny_probabilities():
+    text = "mdp module m x:[0..2000000000]; [a] true -> 1e-400:(x'=0) + 1-1e-400:(x'=x+1); endmodule"
+    with pytest.raises(LimitError, match="more than 1,000 states"):
+        from_text(text).build({}, None, Budget(limits=Limits(states=1000)))
+
+
+@pytest.mark.parametrize(("enters", "names"), [("true", [["go#1"], ["go#2"]]), ("false", [["go"], ["go"]])])
+def test_names_do_not_depend_on_where_a_build_stops(enters, names):
+    """Only e=0 has both commands in s=2, and it gets there after the goal, or never. Its fault there is no error."""
+    source = from_text(f"""mdp env int e in [0..2]; module m s : [0..3];
+    [start] s=0 -> (s'=(e=0 ? 1 : 2)); [on] s=1 & {enters} -> (s'=2); [bad] s=1 & e=0 -> (s'=9);
+    [go] s=2 & e!=2 -> (s'=(e=1 ? 1 : 3)); [go] s=2 & e!=1 -> (s'=(e=2 ? 1 : 3)); endmodule label "goal" = s=1;""")
+    model = build(source, Until(None, "goal"))
+    assert [list(behaviour(model, e)[2,]) for e in (1, 2)] == names
+
+
+def test_comparisons_narrow_the_search_for_initial_states():
+    model = build("mdp module m x:int; y:int; endmodule init x>=0 & 3>x & (y<=1 & -1<y) & x!=y endinit")
+    assert model.valuations.tolist() == [[0, 1], [1, 0], [2, 0], [2, 1]]
 
 
 def test_a_paynt_project(tmp_path):

@@ -64,7 +64,7 @@ def test_a_repeated_value_counts_once():
         ("env int e in {s};", "can't depend on the state"),
         ("env int a in {b}; env int b in {1};", "must be declared before it"),
         ("env bool b; env where b & !b;", "no environment satisfies"),
-        ("env int e in [0..1]; env where 1/e > 0;", "in environment e=0"),
+        ("env int e in [0..1]; env where mod(1, e) >= 0;", "in environment e=0"),
         ("env int a; env int b; environments x: a=1; endenvironments", "'x' gives 'b' no value"),
         ("env int age; environments x: aeg=1; endenvironments", "did you mean 'age'"),
         ("env int a; environments x: a=1, a=2; endenvironments", "set twice"),

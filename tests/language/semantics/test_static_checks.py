@@ -53,7 +53,7 @@ def test_what_is_never_used_may_be_undefined():
 
 def test_an_irrational_constant_may_be_rounded_or_compared():
     program = program_of(module_text("[] s < r -> true;", "const double r = pow(5, 0.5); const n = floor(r);"))
-    assert program.scope.constants == {"n": 2}
+    assert program.scope.constants == {"r": pytest.approx(5**0.5), "n": 2}
 
 
 @pytest.mark.parametrize(
@@ -68,8 +68,7 @@ def test_an_irrational_constant_may_be_rounded_or_compared():
         ("[] true -> (s'=1)&(s'=2);", "", (5, 20), "two values in one update"),
         ("[] true -> (t'=1);", "module n t:[0..1]; endmodule", (5, 13), "a variable of another module"),
         ("[] true -> (N'=1);", "const N = 1;", (5, 13), "not a variable"),
-        ("[] true -> pow(2, -0.5) : true;", "", (5, 12), "this probability is irrational"),
-        ("[] true -> (s=1 ? 1/0 : 1) : true;", "", (5, 19), "division by zero"),
+        ("[] true -> (s=1 ? mod(1, 0) : 1) : true;", "", (5, 19), "mod by zero"),
         ("[a] true -> (g'=true);", "global g:bool; module n [a] true -> (g'=true); endmodule", (5, 14), "both write"),
         ("", "formula a = b; formula b = a+1;", (2, 9), "cyclic: a -> b -> a"),
         ("", "const a = a;", (2, 7), "cyclic: a -> a"),
@@ -119,7 +118,7 @@ def test_given_constants_must_fit_the_model(options, words):
         program_of(module_text(head="const Size; const K = 2;"), **options)
 
 
-@pytest.mark.parametrize("first", ["s", "pow(2, 0.5)"])
+@pytest.mark.parametrize("first", ["s", "1/0"])
 def test_formulas_that_double_are_refused(first):
     formulas = f"formula f0 = {first};" + "".join(f"formula f{n + 1} = f{n} + f{n};" for n in range(80))
     with pytest.raises(LimitError, match="formulas written out"):

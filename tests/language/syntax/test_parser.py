@@ -105,7 +105,7 @@ def test_the_new_words_are_names_elsewhere():
         (module_text("[] s=1 -> (s’=2);"), (5, 13), "a prime is a straight apostrophe"),
         (module_text("[] flor(s)=1 -> true;"), (5, 4), "did you mean 'floor'"),
         (module_text("[] pow(s)=1 -> true;"), (5, 4), "pow takes 2 arguments, not 1"),
-        (module_text("[] s=1e99999 -> true;"), (5, 6), "more than 4,000 digits"),
+        (module_text("[] s=1e99999 -> true;"), (5, 6), "more than 30,000 digits"),
         (module_text() + "system m ||| m endsystem", (7, 12), "system ... endsystem"),
         ('module m\nlabel "a" = true;', (2, 1), "is 'endmodule' missing"),
         ("const int init = 1;", (1, 11), "'init' is a keyword"),

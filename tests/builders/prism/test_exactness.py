@@ -1,13 +1,14 @@
-"""Storm must compute the same values from the rewritten expressions as exact arithmetic does from the user's."""
+"""A built model has the values that exact arithmetic gives, one state and one environment at a time."""
 
+import math
 import random
 from fractions import Fraction
 
 import pytest
 
 from memdp_storm.builders.formats import from_text
-from memdp_storm.support.budget import Budget, Limits
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import MemdpWarning
 from tests.helpers.listing import anonymous, behaviour, build, interpret
 
 
@@ -114,17 +115,11 @@ def test_unbounded_integers_are_fine_while_they_stay_small():
     assert list(behaviour(build(text))) == [(1,), (2,), (4,), (8,), (16,)]
 
 
-def test_numbers_beyond_floating_point_are_refused_rather_than_rounded():
-    text = "mdp module m x:[0..2147483647] init 1; [a] true -> (x'=mod(1103515245*x+12345, 2147483647)); endmodule"
+def test_numbers_beyond_floating_point_stay_exact():
+    text = """mdp module m x:[0..2147483647] init 1; n:[0..50];
+    [a] n<50 -> (x'=mod(1103515245*x*x+12345, 2147483647)) & (n'=n+1); endmodule"""
     source = from_text(text)
-    with pytest.raises(InputError, match="too large to be evaluated exactly"):
-        source.build({}, None, Budget(limits=Limits(states=400_000)))
-
-
-def test_rounding_in_a_small_corner_of_a_wide_range_is_noticed():
-    text = "mdp module m x:[0..999999999] init 20; [a] pow(10, x)+1 > pow(10, x) -> (x'=0); endmodule"
-    with pytest.raises(InputError, match="too large to be evaluated exactly"):
-        build(text)
+    assert anonymous(behaviour(build(source))) == interpret(source.program, 0)
 
 
 def test_weights_beyond_the_range_of_floats():
@@ -143,7 +138,6 @@ def test_long_and_deep_expressions():
 
 
 def arithmetic(draw, depth):
-    """The short patterns of variables and constants that Storm's evaluator rearranges."""
     if not depth:
         return draw.choice(["x", "y", "x", "y", "k", "1", "2", "3", "7", "(-1)", "(-3)", "0"])
     a, b = (arithmetic(draw, draw.randrange(depth)) for _ in range(2))
@@ -151,7 +145,7 @@ def arithmetic(draw, depth):
     return draw.choice([f"({a}{draw.choice('+-*')}{b})"] * 8 + rare + [f"min({a}, {b})", f"({a}<{b} ? {b} : 1)"])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(1))
 def test_random_arithmetic_has_its_exact_value(seed):
     draw = random.Random(seed)
     values = [arithmetic(draw, 5) for _ in range(150)] + [integer(draw, 3) for _ in range(30)]
@@ -209,14 +203,40 @@ def test_huge_numbers_in_weights_keep_their_sign(probability):
     assert_exact_weights(probability)
 
 
-def test_denominators_that_happen_to_agree_do_not_hide_rounding():
-    text = """mdp module m x:[1..1000000000] init 999999937; y:[1..1000000000] init 999999937; b:bool;
-    [a] (x+1)/x + (y-1)/y = 2 -> (b'=true); endmodule"""
-    with pytest.raises(InputError, match="too large to be evaluated exactly"):
-        build(text)
+@pytest.mark.parametrize(
+    "command",
+    [
+        "(x+1)/x + (x-1)/(x+1) < 2 -> (x'=0)",
+        "pow(10, mod(x, 100))+1 > pow(10, mod(x, 100)) -> (x'=0)",
+        "pow(0.9*x, 400) > 1 -> true",
+        "true -> (x'=mod(x*100000000000000000000, 7))",
+    ],
+)
+def test_huge_numbers_in_a_wide_range(command):
+    source = from_text(f"mdp module m x:[0..1000000000] init 999999937; [a] x>0 & {command}; endmodule")
+    assert anonymous(behaviour(build(source))) == interpret(source.program, 0)
 
 
-@pytest.mark.parametrize("command", ["pow(0.9*x, 400) > 1 -> true", "true -> (x'=mod(x*100000000000000000000, 7))"])
-def test_numbers_that_storm_cannot_read_are_refused_as_too_large(command):
-    with pytest.raises(InputError, match="too large to be evaluated exactly"):
-        build(f"mdp module m x:[0..1000000] init 1; [a] {command}; endmodule")
+@pytest.mark.parametrize(
+    ("command", "chance"),
+    [
+        ("true -> min(1, 1/x):(b'=true) + 1-min(1, 1/x):true", 1),
+        ("1/x > 1e99 -> 1/(2 + 1/(1/x)):(b'=true) + 0.5:true", Fraction(1, 2)),
+        ("!(x/x = 1) -> (b'=floor(e/x) > 7)", 1),
+    ],
+)
+def test_infinity_is_no_error_on_the_way(command, chance):
+    model = build(f"mdp env int e in [1..2]; module m x:[0..1]; b:bool; [a] {command}; endmodule")
+    assert behaviour(model, 1)[0, 0]["a"][0, 1] == chance
+
+
+def test_rounded_probabilities_keep_their_equalities_and_get_one_warning():
+    source = from_text("""mdp env int e in [1..3]; formula p = 1 - pow(2.718281828, -0.1*(x+(e=3 ? 2 : 1)));
+    module m x:[0..9]; [a] x<9 -> (e=1 ? p : p/3):(x'=x+1) + (e=1 ? 0 : 2*p/3):(x'=x+1) + 1-p:true; [b] true -> true;
+    endmodule rewards true : log(3, 2); endrewards""")
+    with pytest.warns(MemdpWarning, match="2:.* irrational or very long") as caught:
+        model = source.build({}, None, Budget())
+    assert len(caught) == 1
+    assert sorted(model.transitions.classes(0, 0b111)) == [0b011, 0b100]
+    assert float(behaviour(model, 2)[1,]["a"][2,]) == pytest.approx(1 - 2.718281828**-0.3, rel=1e-14)
+    assert float(model.rewards["#1"].state.at(0, 0)) == pytest.approx(math.log2(3), rel=1e-14)

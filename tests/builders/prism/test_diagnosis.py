@@ -23,15 +23,13 @@ FAULTS = [
     ("[up] x>0 -> 3/2-x/2-gust*(x-1)*5:(x'=0) + x/2-1/2+gust*(x-1)*5:true;", "a probability of [up] is negative: -0.5"),
     ("[up] true -> (x'=x+2);", "[up] sets 'x' to 4, outside its range [0..3]"),
     ("[up] x=2 -> (y'=2);", "[up] sets 'y' to 2, outside its range [0..1]"),
-    ("[up] 1/(x-2)>0 -> true;", "division by zero"),
+    ("[up] mod(1, 2-x)>5 -> true;", "mod by zero"),
     ("[up] x=2 -> 1/y:true + 1-1/y:true;", "division by zero"),
     ("[up] x=2 -> 1e-30/y:true + 1-1e-30/y:true;", "division by zero"),
     ("[up] x=2 -> (y'=floor(0/(gust-0.2)));", "division by zero"),
-    ("[up] (x=2 ? 1/(0*gust)>0 : false) -> true;", "division by zero"),
+    ("[up] (x=2 ? mod(1, floor(gust))>0 : false) -> true;", "mod by zero"),
     ("[up] x=2 -> (x'=mod(x, y));", "mod by zero"),
     ("[up] true -> (y'=min(0, pow(2, 1-x)));", "an integer has no negative power"),
-    ("[up] true -> pow(x, 0.5)/2:true + 1-pow(x, 0.5)/2:true;", "this value is irrational"),
-    ("[up] x=2 -> pow(gust, 0.5):true + 1-pow(gust, 0.5):true;", "this value is irrational"),
 ]
 
 

@@ -1,0 +1,150 @@
+"""The ranges of the variables, and the initial states with the members that start in each."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from memdp_storm.builders.prism.partitions import everyone
+from memdp_storm.builders.prism.pieces import PieceEvaluator
+from memdp_storm.builders.prism.state_codes import Codes, StateCodes
+from memdp_storm.builders.source import check_states
+from memdp_storm.language.semantics.evaluation import Column, is_faulty
+from memdp_storm.language.semantics.program import Program
+from memdp_storm.language.syntax.traversal import Recursion, names_in, run
+from memdp_storm.language.syntax.tree import Chain, Expression, Literal, Name
+from memdp_storm.model.family.member_sets import NOBODY, MemberSet
+from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.ragged import Flags, Ints
+
+_WIDEST_VARIABLE = 2**40
+
+
+class Starts(NamedTuple):
+    """`members[i]` start in the state `codes[i]`. While they are being found, some variables have no value yet."""
+
+    codes: Codes
+    members: Ints
+
+    def where(self, kept: Flags | Ints) -> "Starts":
+        return Starts(self.codes[kept], self.members[kept])
+
+
+def widest_ranges(
+    program: Program, bounds: Mapping[str, tuple[Expression, Expression]], evaluator: PieceEvaluator
+) -> dict[str, tuple[int, int]]:
+    """For each variable, the narrowest range that serves all members. `bounds` are without parameters."""
+    ranges = {}
+    for variable in program.variables:
+        lows, highs = (evaluator.pieces([evaluator.plan(end)], {}, 1).value() for end in bounds[variable.name])
+        low, high = ranges[variable.name] = int(lows.min()), int(highs.max())
+        if max(-low, high) > _WIDEST_VARIABLE:
+            notes = [f"its ends must lie between -{_WIDEST_VARIABLE:,} and {_WIDEST_VARIABLE:,}"]
+            raise InputError(f"the range of '{variable.name}' is too wide", variable.place, notes)
+    return ranges
+
+
+class InitialStates:
+    """Solves a condition without parameters, giving each variable its values only when a part of it needs them."""
+
+    def __init__(
+        self, codes: StateCodes, evaluator: PieceEvaluator, place: Place, report: Callable[[int, MemberSet], None]
+    ) -> None:
+        """`report` gets the code of a state in which the condition is undefined for some members."""
+        self._codes, self._evaluator, self._place, self._report = codes, evaluator, place, report
+        self._variables = frozenset(codes.ranges)
+        self._ranges = codes.ranges  # as far as the conjunctions around the present part allow
+
+    def satisfying(self, condition: Expression, within: Expression) -> Starts:
+        """The distinct states that satisfy both. `within` has only to sort out some states."""
+        starts, known = run(
+            self._satisfying(condition, Starts(np.zeros(1, self._codes.dtype), everyone(1)), frozenset())
+        )
+        return self._distinct([self._filtered(self._spread(starts, self._variables - known), within)])
+
+    def _satisfying(
+        self, condition: Expression, starts: Starts, known: frozenset[str]
+    ) -> Recursion[tuple[Starts, frozenset[str]]]:
+        """The extensions of `starts`, in which the variables `known` have values, and what is known then."""
+        self._evaluator.budget.check()
+        needed = self._variables.intersection(names_in(condition)) - known
+        symbols = condition.operators if isinstance(condition, Chain) and needed and len(starts.codes) else ("",)
+        if symbols[0] == "&":
+            outer, self._ranges = self._ranges, _narrowed(self._ranges, condition.operands)
+            for operand in sorted(condition.operands, key=lambda each: not _is_setting(each)):
+                starts, known = yield self._satisfying(operand, starts, known)
+            self._ranges = outer
+            return starts, known
+        if symbols[0] == "|":
+            options = []
+            for operand in condition.operands:
+                option, settled = yield self._satisfying(operand, starts, known)
+                options.append(self._spread(option, needed - settled))
+            return self._distinct(options), known | needed
+        if (
+            symbols == ("=",)
+            and {condition.operands[0].head} == needed - set(names_in(condition.operands[1])) == needed
+        ):
+            starts = self._set(starts, str(condition.operands[0].head), condition.operands[1])
+        else:
+            starts = self._spread(starts, needed)
+        return self._filtered(starts, condition), known | needed
+
+    def _filtered(self, starts: Starts, condition: Expression) -> Starts:
+        if not len(starts.codes):
+            return starts
+        evaluator, plan = self._evaluator, self._evaluator.plan(condition)
+        holding, undefined = evaluator.where(plan, self._codes.decode(starts.codes, plan.reads), len(starts.codes))
+        holding, undefined = (evaluator.sets.meets(each, starts.members) for each in (holding, undefined))
+        for row in np.flatnonzero(undefined != NOBODY)[:1].tolist():
+            self._report(starts.codes[row], undefined[row])
+        return Starts(starts.codes, holding).where(holding != NOBODY)
+
+    def _set(self, starts: Starts, name: str, value: Expression) -> Starts:
+        """With a value of the variable's range that is nearest to `value`."""
+        evaluator, (low, high) = self._evaluator, self._codes.ranges[name]
+        plan = evaluator.plan(value)
+        found = evaluator.pieces([plan], self._codes.decode(starts.codes, plan.reads), len(starts.codes))
+        values: Column = np.where(is_faulty(found.value()), low, found.value()).clip(low, high).astype(np.int64)
+        members = evaluator.sets.meets(found.members, starts.members[found.row])
+        starts = Starts(starts.codes[found.row] + self._codes.shift(name, values - low), members)
+        check_states(int(np.count_nonzero(members)), evaluator.budget.limits, self._place)
+        return starts.where(members != NOBODY)
+
+    def _spread(self, starts: Starts, names: frozenset[str]) -> Starts:
+        """Each state with each value of these variables."""
+        for name in sorted(names):
+            (low, high), least = self._ranges[name], self._codes.ranges[name][0]
+            size = max(high - low + 1, 0)
+            check_states(len(starts.codes) * size, self._evaluator.budget.limits, self._place)
+            row, digit = np.divmod(np.arange(len(starts.codes) * size), size)
+            starts = Starts(starts.codes[row] + self._codes.shift(name, digit + (low - least)), starts.members[row])
+        return starts
+
+    def _distinct(self, options: list[Starts]) -> Starts:
+        codes, members = map(np.concatenate, zip(*options, strict=True))
+        codes, number = np.unique(codes, return_inverse=True)
+        return Starts(codes, self._evaluator.sets.unions(number, members, len(codes)))
+
+
+def _narrowed(ranges: Mapping[str, tuple[int, int]], conjuncts: Sequence[Expression]) -> dict[str, tuple[int, int]]:
+    """The ranges that conjuncts like `x<=3` and `0<x` leave."""
+    narrowed, waiting = dict(ranges), list(conjuncts)
+    while waiting:
+        match waiting.pop():
+            case Chain(("&", *_), operands):
+                waiting += operands
+            case Chain(("<" | "<=",), (Name(name), Literal(end))) | Chain((">" | ">=",), (Literal(end), Name(name))):
+                if name in ranges:
+                    narrowed[name] = narrowed[name][0], min(narrowed[name][1], math.floor(end))
+            case Chain((">" | ">=",), (Name(name), Literal(end))) | Chain(("<" | "<=",), (Literal(end), Name(name))):
+                if name in ranges:
+                    narrowed[name] = min(max(narrowed[name][0], math.ceil(end)), ranges[name][1]), narrowed[name][1]
+    return narrowed
+
+
+def _is_setting(condition: Expression) -> bool:
+    """Whether it is like `x=3`, `b` or `!b`: it has a value everywhere, and narrows the search most."""
+    simple = condition.head in (("=",), "!") or isinstance(condition, Name)
+    return simple and not any(operand.operands for operand in condition.operands)
