@@ -57,6 +57,7 @@ class Comparer:
         plain, testbed = replace(self.options, prior=None), self.testbed
         planners: dict[str, Callable[[Checker], _Plan]] = {
             WORST_CASE: partial(self._best, plain),
+            REGRET: partial(self._best, replace(plain, regret=True)),
             BAYESIAN: partial(self._best, self.options),
             AVERAGED: self._for_the_average,
         }

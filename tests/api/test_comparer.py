@@ -29,8 +29,9 @@ def figures(performance):
 def test_each_criterion_gets_its_closed_form():
     strategies = ms.from_text(BET).compare(VALUE).strategies
     assert figures(strategies["worst-case"]) == [0.4, 0.4, 0.4, 0.4, 0.5]
-    assert figures(strategies["Bayesian"]) == figures(strategies["averaged model"]).expected
-    assert figures(strategies["Bayesian"]) == [0.2, 0.9, 0.2, 0.55, 0.2]
+    assert figures(strategies["minimax regret"]) == [9 / 35, 53 / 70, 9 / 35, 71 / 140, 1 / 7]  # bold 5 times in 7
+    for name in "Bayesian", "averaged model":
+        assert figures(strategies[name]) == [0.2, 0.9, 0.2, 0.55, 0.2]
 
 
 def test_a_prior_moves_the_bayesian_strategy_and_the_averaged_model():
