@@ -28,6 +28,14 @@ FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(e
 }
 
 
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_documents_its_parameters_and_has_an_example(name):
+    text = inspect.getdoc(FUNCTIONS[name]) or ""
+    described = {each for line in re.findall(r"^    ([\w, ]+):", text, re.M) for each in line.split(", ")}
+    assert described == inspect.signature(FUNCTIONS[name]).parameters.keys() - {"self"}
+    assert ">>>" in text
+
+
 def test_the_types_that_users_are_given_are_exported():
     annotations = [function.__annotations__.get("return") for function in FUNCTIONS.values()]
     for kind in filter(is_dataclass, PUBLIC.values()):

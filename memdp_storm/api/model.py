@@ -35,7 +35,11 @@ if TYPE_CHECKING:
 class Model:
     """A multiple-environment MDP, from `load` or a `from_` function. It is built as far as each question needs.
 
-    Each `timeout` is in seconds and covers building. Checks then give what is known; the rest raise TimeLimitError.
+    Each `timeout` covers that building.
+
+    Attributes:
+        name: Its file, or what stands for one.
+        environments: The names of the environments.
     """
 
     def __init__(self, source: Source, unequal_actions: UnequalActions | None, budget: Budget) -> None:
@@ -60,12 +64,28 @@ class Model:
         explain: bool = False,
         jobs: int | None = None,
     ) -> Result:
-        """Answer one property. A time-out or Ctrl-C gives a result that is not `complete`.
+        """Answer one property. A time-out or Ctrl-C gives a result that is not `complete`, with the bounds so far.
 
-        With a `file`, `property` is the name of one in it. `constants` sets those that the file or the text declares.
-        `prior` asks for the average over the environments: "uniform", "model", a weight each, or weights by name.
-        `regret` asks for the least regret: the largest loss, over the environments, against `if_known`.
-        `memory` seeks a strategy with so many memory values. `explain` makes the reason for a "no" minimal.
+        Args:
+            property: Its text, or its name in `file` or in the model.
+            file: A property file.
+            constants: Values for the constants that the file or the text declares.
+            epsilon: The largest width of the bounds (for a reward, times its size if that is above 1), the slack of
+                a threshold, and the risk of a limit-sure strategy.
+            timeout: Seconds.
+            prior: Asks for the best average: "uniform", "model", a weight for each environment, or weights by name.
+            regret: Asks for the least regret: the largest loss, over the environments, against `if_known`.
+            method: "bounds", or "bounded-memory" to seek a strategy that reaches a threshold with `memory` values.
+            memory: The number of memory values, which selects that method.
+            explain: Shrink the reason for a qualitative "no" until it is minimal.
+            jobs: The number of processes, in place of the model's.
+
+        Example:
+            >>> result = model.check('Pmax=? [F "win"]')
+            >>> result.lower <= 0.5 <= result.upper
+            True
+            >>> model.check('limit_sure [F "win"]').reason.environments
+            ('side=0', 'side=1')
         """
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
         options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret)
@@ -87,11 +107,20 @@ class Model:
         explain: bool = False,
         jobs: int | None = None,
     ) -> list[Result]:
-        """As `check`, for the properties of a file and of texts, or else the model's own, under one `timeout`.
+        """Answer the properties of a file and of texts, or else the model's own.
 
-        A text may be the name of a property in the file, and then only those that are named are answered.
-        One that is not supported gets a result with an `error`, unless it is the only one.
-        `on_result` is given each result as it is found. A POMDPX file asks its own property under its own prior.
+        One that is not supported gets a result with an `error`, unless it is the only one. A POMDPX file asks its own
+        property under its own prior.
+
+        Args:
+            properties: Texts of properties, or names of those in `file`. With names, only those named are answered.
+            on_result: A function that is given each result as it is found.
+            timeout: Seconds for all of them.
+            file, constants, epsilon, prior, regret, method, memory, explain, jobs: As for `check`.
+
+        Example:
+            >>> [result.answer for result in model.check_all(['almost_sure [F "win"]', "almost_sure [F s>0]"])]
+            [False, True]
         """
         selection = Selection.of(properties, file)
         if prior is None and not regret and not selection.texts and not selection.file:
@@ -113,21 +142,52 @@ class Model:
         file: PathLike | None = None,
         constants: Mapping[str, object] | None = None,
     ) -> list[str]:
-        """The properties that `check_all` would answer, after checking their names and types."""
+        """The properties that `check_all` would answer, after checking their names and types.
+
+        Args:
+            properties, file, constants: As for `check_all`.
+
+        Example:
+            >>> model.properties("Pmax=? [F s=1]; Pmin=? [F s=2]")
+            ['Pmax=? [F s=1]', 'Pmin=? [F s=2]']
+        """
         return [asked.text for asked in Selection.of(properties, file).properties(self._source, constants)]
 
     def statistics(self) -> dict[str, Any]:
-        """The size of the largest part that was built so far, and the seconds spent building."""
+        """The size of the largest part that was built so far, and the seconds spent building.
+
+        Example:
+            >>> ms.load("pennies.prism").statistics()["states"], model.statistics()["states"]
+            (None, 3)
+        """
         return self._builder.statistics()
 
     def info(self, *, epsilon: float = EPSILON, timeout: float | None = None) -> Info:
-        """An overview of the whole model, with the size of the paper's memory bound for `epsilon`."""
+        """An overview of the whole model.
+
+        Args:
+            epsilon: The precision for which the size of the paper's memory bound is given.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> model.info().states
+            3
+        """
         from memdp_storm.api.reports.info import info_of
 
         return info_of(self._builder, arguments.precision(epsilon), self._timed(timeout))
 
     def winning_region(self, property: str, *, timeout: float | None = None) -> list[structure.State]:
-        """The states from which a qualitative property holds, for all the environments that can reach them."""
+        """The states from which a qualitative property holds, for all the environments that can reach them.
+
+        Args:
+            property: An `almost_sure` or `limit_sure` property.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> model.winning_region('almost_sure [F "win"]')
+            [{'s': 1}]
+        """
         asked, budget = one_property(self._source, property), self._timed(timeout)
         mode, model = regions.mode_of(asked), self._builder.whole(budget, asked.atoms)
         with self._builder.placing_errors(asked):
@@ -135,18 +195,43 @@ class Model:
         return [structure.named_state(model, state) for state in states]
 
     def revealing_transitions(self, *, timeout: float | None = None) -> list[structure.RevealingTransition]:
-        """The transitions that rule out an environment."""
+        """The transitions that rule out an environment.
+
+        Args:
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> {each.action: each.environments for each in model.revealing_transitions() if each.successor["s"] == 1}
+            {'heads': ('side=0',), 'tails': ('side=1',)}
+        """
         model = self._builder.whole(self._timed(timeout))
         return list(structure.named_transitions(model, revealing_transitions(model.transitions)))
 
     def common_end_components(self, *, timeout: float | None = None) -> list[structure.CommonEndComponent]:
-        """The maximal ones, each with its partition of the environments."""
+        """The maximal common end components, each with its partition of the environments.
+
+        Args:
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> sorted(state["s"] for each in model.common_end_components() for state in each.states)
+            [1, 2]
+        """
         budget = self._timed(timeout)
         model = self._builder.whole(budget)
         return list(structure.named_components(model, common_end_components(model.transitions, budget)))
 
     def purge(self, priorities: str, *, timeout: float | None = None) -> Model:
-        """A model with the same value for these priorities, its non-distinguishing common end components collapsed."""
+        """A model with the same value for these priorities, its non-distinguishing common end components collapsed.
+
+        Args:
+            priorities: The name of a `priorities` block.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> round(model.purge("even").check('Pmax=? [parity "even"]').lower, 2)
+            0.5
+        """
         from memdp_storm.api.purged_source import purged
 
         name = arguments.instance("priorities", priorities, str, "the name of a priorities block")
@@ -162,11 +247,21 @@ class Model:
         seed: int = 0,
         timeout: float | None = None,
     ) -> VerificationReport:
-        """The probability or the expected reward of a property's objective under the strategy, in each environment.
+        """The probability or the expected reward of a property's objective under a strategy, in each environment.
 
-        `strategy` may also be the path of a strategy file or of a policy table, or a function from a state to an
-        action. The default `property` is the strategy's own; `file` and `constants` define the names that it uses, if
-        the model doesn't. `seed` matters only where the chains are too large to build, and are simulated.
+        Args:
+            strategy: A `Strategy`, the path of a strategy file or of a policy table, or a function from a state to
+                an action.
+            property: Its text, or its name in `file`. The default is the strategy's own.
+            file, constants: Define the names that the property uses, if the model doesn't.
+            seed: For simulating the chains, which is done only where they are too large to build.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> model.verify(strategy).claim_met
+            True
+            >>> model.verify(lambda state: "done" if state["s"] else "heads", 'Pmax=? [F "win"]').per_environment
+            {'side=0': 1.0, 'side=1': 0.0}
         """
         from memdp_storm.api.reports.verification import measured_property, verification_report
 
@@ -236,7 +331,20 @@ class Model:
         steps: int = 50,
         timeout: float | None = None,
     ) -> RunReport:
-        """One run of the strategy. A missing seed is drawn, and the seed picks a missing environment."""
+        """One run of a strategy.
+
+        Args:
+            strategy: As for `verify`.
+            environment: Its name, or parts of it that fit no other. By default the seed picks one.
+            seed: Repeats a run. By default one is drawn.
+            steps: The most actions to take.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> run = model.simulate(strategy, "side=1", seed=0)
+            >>> run.steps[0].state, run.steps[-1].possible
+            ({'s': 0}, ('side=1',))
+        """
         from memdp_storm.api.reports.run import run_report
 
         return run_report(self._builder, self._strategy(strategy), environment, seed, steps, self._timed(timeout))
@@ -244,7 +352,18 @@ class Model:
     def controller(
         self, strategy: Strategy | PolicyFunction | PathLike, seed: int | None = None, *, timeout: float | None = None
     ) -> Controller:
-        """A controller for the strategy that also has the `posterior` over this model's environments."""
+        """A controller for the strategy that also has the `posterior` over this model's environments.
+
+        Args:
+            strategy: As for `verify`.
+            seed: Fixes its random choices.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> controller = model.controller(lambda state: "done" if state["s"] else "heads")
+            >>> controller.step({"s": 0}), controller.step({"s": 1}), controller.posterior["side=0"]
+            ('heads', 'done', 1.0)
+        """
         from memdp_storm.strategy.policy import strategy_on
         from memdp_storm.verifier.compatibility import check_fit
 
@@ -262,7 +381,19 @@ class Model:
         property: str | None = None,
         timeout: float | None = None,
     ) -> list[Path]:
-        """Write the environments, or a strategy's chains, and return the files. `property` colours a picture."""
+        """Write the environments or a strategy for other tools, or draw them, and return the files.
+
+        Args:
+            format: One of those of the command `export`, such as "prism", "drn", "pomdp" or "dot".
+            path: A folder for "prism" and "drn", and otherwise a file.
+            strategy: As for `verify`: write the Markov chains that it induces, or the strategy itself.
+            property: For "dot": colour the winning regions of its objective.
+            timeout: Seconds, after which `TimeLimitError` is raised.
+
+        Example:
+            >>> len(model.export("drn", "environments"))
+            2
+        """
         from memdp_storm.api.exports import Format, export
 
         return export(

@@ -74,7 +74,7 @@ def experiment(
         plot: A picture to draw at the end: a .png, .svg or .pdf.
         scheduler: The address of a Dask cluster, or any executor. By default the points run in local processes.
         timeout: Seconds for each point.
-        epsilon, prior, method, memory, explain: As for `Model.check`.
+        epsilon, prior, regret, method, memory, explain: As for `Model.check`.
         environments, unequal_actions, limits, jobs, progress: As for `load`.
 
     Example:
