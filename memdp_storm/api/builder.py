@@ -33,11 +33,14 @@ class Builder:
 
     def needed_for(self, asked: Property, budget: Budget) -> Memdp:
         """The states up to where the property's objective is decided, with the labels and rewards that it names."""
-        return self._build(asked.atoms, objective_of(asked.goal, asked.place, budget), budget)
+        return self.with_objective(asked, budget)[0]
+
+    def with_objective(self, asked: Property, budget: Budget) -> tuple[Memdp, Objective]:
+        objective = objective_of(asked.goal, asked.place, budget)
+        return self._build(asked.atoms, objective, budget), objective
 
     def problem(self, asked: Property, budget: Budget, complement: bool, unequal_actions: UnequalActions) -> Problem:
-        objective = objective_of(asked.goal, asked.place, budget)
-        model = self._build(asked.atoms, objective, budget)
+        model, objective = self.with_objective(asked, budget)
         with self.placing_errors(asked):
             return reduce(model, objective, budget, complement=complement, unequal_actions=unequal_actions)
 

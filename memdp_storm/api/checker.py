@@ -19,9 +19,11 @@ from memdp_storm.language.properties.property import Entry, Property, accepted
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.objective import ExpectedReward
 from memdp_storm.model.question import Operator, Question
+from memdp_storm.model.transforms.reduction import reduce
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.dispatch import check_options, solve
+from memdp_storm.solvers.single_environment.horizon_answers import answer_by_induction
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
@@ -124,7 +126,14 @@ class Checker:
             budget.check()
             if asked.needs_chain:
                 self.builder.require_chain(asked, budget)
-            problem = self.builder.problem(asked, budget, question.complements, self._mode(asked))
+            model, objective = self.builder.with_objective(asked, budget)
+            with self.builder.placing_errors(asked):
+                if options.memory is None and not options.regret:
+                    has_prior = options.prior is not None
+                    if answer := answer_by_induction(model, objective, question, options.epsilon, has_prior, budget):
+                        return answer, model
+                mode = self._mode(asked)
+                problem = reduce(model, objective, budget, complement=question.complements, unequal_actions=mode)
             return solve(problem, question, budget, **vars(options)), problem.model
         except (TimeLimitError, KeyboardInterrupt) as stop:
             return _stopped(asked, options, isinstance(stop, KeyboardInterrupt)), None

@@ -82,6 +82,16 @@ def with_random_rewards(model, seed, numbers=(0, 0, 0, 1, 2, Fraction(1, 3)), hi
     return replace(model, rewards={"r": structure})
 
 
+def with_random_draw(model, seed):
+    random, chances = Random(seed), {}
+    for environment in members(model.everyone):
+        states = [state for state, some in enumerate(model.transitions.present) if some >> environment & 1]
+        one, other = random.choice(states), random.choice(states)
+        chances |= {(one, environment): Fraction(1, 3)} | {(other, environment): Fraction(2 + (one == other), 3)}
+    initial = {state: sum(1 << each for other, each in chances if other == state) for state, _ in chances}
+    return replace(model, initial=initial, initial_distribution=table_of(model.transitions.states, chances))
+
+
 def labelled_model(seed, environments=None, hidden=False, names="ab"):
     return with_random_labels(to_memdp(random_table(seed, environments)), seed, hidden, names)
 

@@ -12,6 +12,7 @@ from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.numbers import Numbers
 from memdp_storm.model.parts import intern
 from memdp_storm.solvers.bellman import from_above, from_below, soonest
+from memdp_storm.solvers.scale import round_down
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.solvers.single_environment.graph_analysis import analyse_probability, analyse_reward
 from memdp_storm.solvers.single_environment.quotient import ONE, SINKS, Quotient
@@ -130,8 +131,3 @@ def _exact_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: Budget)
 def _expected(mdp: Mdp, values: Fractions) -> Fractions:
     """For each choice, the expected value of its successor."""
     return np.add.reduceat(np.array(mdp.numbers, object)[mdp.probability] * values[mdp.target], mdp.first_branch[:-1])
-
-
-def round_down(value: Fraction) -> float:
-    nearest = float(value)
-    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)

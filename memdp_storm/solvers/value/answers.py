@@ -1,20 +1,18 @@
 """From bounds on the value to the answer to a numeric question."""
 
 import math
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
-from typing import TypeAlias
 
 import numpy as np
 
 from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.model.question import Question
 from memdp_storm.solvers.answer import Answer
-from memdp_storm.solvers.single_environment.values import round_down
+from memdp_storm.solvers.scale import Extended, Scale
 from memdp_storm.solvers.value.bounds import ValueBounds, WrittenStrategy, precision
 from memdp_storm.solvers.value.measurement import measured
 from memdp_storm.solvers.value.scaled_problem import payoff_range
@@ -23,50 +21,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
 from memdp_storm.support.ragged import Floats
 
-Extended: TypeAlias = float | Fraction  # an exact number, or an infinite one
-
-_RELATIONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 _STALLED = "rounding errors keep the bounds from closing further"
-
-
-@dataclass(frozen=True)
-class Scale:
-    """Reads payoffs in the user's terms: the problem may have the objective's complement, or costs as losses."""
-
-    problem: Problem
-    question: Question
-
-    def exact(self, payoff: Extended) -> Extended:
-        """A fraction, unless it is infinite. This map is its own inverse."""
-        value = payoff if payoff in (math.inf, -math.inf) else Fraction(payoff)
-        return (0 if self.problem.rewards else 1) - value if self.question.complements else value
-
-    def interval(self, lower: Extended, upper: Extended) -> tuple[float, float]:
-        least, most = sorted((self.exact(lower), self.exact(upper)))
-        return _rounded_down(least), 0.0 - _rounded_down(-most)
-
-    def guarantee(self, payoff: Extended) -> float:
-        return self.interval(payoff, payoff)[self.question.complements]
-
-    def guarantees(self, payoffs: Iterable[Extended]) -> dict[str, float]:
-        return self.named(map(self.guarantee, payoffs))
-
-    def named(self, values: Iterable[float]) -> dict[str, float]:
-        return dict(zip(self.problem.model.environments, map(float, values), strict=True))
-
-    def verdict(self, lower: Extended, upper: Extended) -> bool | None:
-        """Whether the comparison holds, if it is the same for all values within the bounds."""
-        if self.question.relation is None:
-            return None
-        holds: Callable[..., bool] = _RELATIONS[self.question.relation]
-        verdicts = {holds(self.exact(end), self.question.threshold) for end in (lower, upper)}
-        return verdicts.pop() if len(verdicts) == 1 else None
-
-    def initial_state(self, origin: int | None) -> str | None:
-        """Its description, if there is a choice among initial states."""
-        problem = self.problem
-        has_several = sum(start.environments.bit_count() for start in problem.starts) > len(problem.model.environments)
-        return problem.model.describe(origin) if has_several and origin is not None else None
 
 
 def best_strategy(
@@ -259,7 +214,3 @@ def _exact_values(valuation: Valuation, budget: Budget) -> list[tuple[Extended, 
     """The own value of each environment from each of its initial states, with that state."""
     starts, known = valuation.solver.problem.starts, valuation.known
     return [(known.exactly(pair, budget), start.origin) for start in starts for pair in valuation.pairs(start)[1]]
-
-
-def _rounded_down(value: Extended) -> float:
-    return value if isinstance(value, float) else round_down(value)

@@ -1,7 +1,6 @@
 """A reduction must keep what every strategy earns: here, history by history over a few steps."""
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
@@ -22,6 +21,7 @@ from tests.helpers.runs import (
     memdp_of,
     named_choices,
     table_of,
+    with_random_draw,
     with_random_labels,
     with_random_rewards,
 )
@@ -106,16 +106,6 @@ def compare(model, objective, negated, unequal_actions="error"):
 def with_rewards_for(objective, model, seed):
     signed = objective.steps is not None or objective.discount < 1
     return with_random_rewards(model, seed, (0, 0, 1, HALF, -2 if signed and seed % 3 else 3))
-
-
-def with_random_draw(model, seed):
-    random, chances = Random(seed), {}
-    for environment in members(model.everyone):
-        states = [state for state, some in enumerate(model.transitions.present) if some >> environment & 1]
-        one, other = random.choice(states), random.choice(states)
-        chances |= {(one, environment): Fraction(1, 3)} | {(other, environment): Fraction(2 + (one == other), 3)}
-    initial = {state: sum(1 << each for other, each in chances if other == state) for state, _ in chances}
-    return replace(model, initial=initial, initial_distribution=table_of(model.transitions.states, chances))
 
 
 def model_with_missing_actions(seed):
