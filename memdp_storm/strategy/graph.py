@@ -57,6 +57,14 @@ class RandomNode:
 Node: TypeAlias = ActionNode | RandomNode
 
 
+def next_nodes(node: Node) -> list[int]:
+    """The nodes that `node` names: its options, or its moves' successors and its conclusions."""
+    if isinstance(node, RandomNode):
+        return list(node.nodes)
+    moved = [successor for move in node.moves for successor in move.successors.values()]
+    return moved + [conclusion.node for conclusion in node.conclusions]
+
+
 @dataclass(frozen=True, slots=True)
 class Phase:
     """A race between groups of environments, which all start with the score 0.
