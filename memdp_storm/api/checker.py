@@ -193,6 +193,7 @@ def _strategy(
     unequal_actions: UnequalActions,
     memdp: Memdp | None,
 ) -> "Strategy":
+    from memdp_storm.strategy.minimisation import minimised
     from memdp_storm.strategy.strategy import Strategy
 
-    return Strategy(synthesise(), text, claim, name, unequal_actions, memdp=memdp)
+    return Strategy(minimised(synthesise()), text, claim, name, unequal_actions, memdp=memdp)

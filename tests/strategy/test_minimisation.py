@@ -46,9 +46,9 @@ def test_random_strategies_achieve_the_same_with_fewer_nodes():
         assert len(minimised(small).nodes) == len(small.nodes), seed
         if all(len(getattr(node, "moves", ())) <= 1 for node in graph.nodes):
             assert len(small.nodes) == len(minimised(original).nodes), seed
-        smaller += len(small.nodes) < len(original.nodes)
+        smaller += len(small.nodes) < len(graph.nodes)
         strictly_between += any(0.01 < each < 0.99 for each in expected)
-    assert smaller > 20 and strictly_between > 10
+    assert smaller > 60 and strictly_between > 10
 
 
 def test_a_cycle_that_was_unrolled_is_rolled_up():
