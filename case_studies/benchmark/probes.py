@@ -7,6 +7,7 @@ import time
 from random import Random
 
 import memdp_storm as ms
+from case_studies.benchmark.instances import TEST_MODELS
 from memdp_storm.builders.formats import open_source
 from memdp_storm.support.budget import Budget
 
@@ -30,13 +31,20 @@ def steps(kind: str, path: str) -> dict[str, float]:
     return {"steps": len(times), "mean": statistics.mean(times), "slow": statistics.quantiles(times, n=100)[-1]}
 
 
-def parsing(size: str) -> dict[str, float]:
-    """The seconds to parse and check a generated model of about `size` bytes."""
-    ms.from_text(_long_model(1000))  # imports and the parser's tables are paid for once
-    text = _long_model(int(size))
-    start = time.perf_counter()
-    ms.from_text(text)
-    return {"bytes": len(text), "seconds": time.perf_counter() - start}
+def parsing(path: str) -> dict[str, float]:
+    """The seconds of CPU time to parse and check a model, without building it."""
+    ms.load(TEST_MODELS / "pennies.prism")  # imports and the parser's tables are paid for once
+    start = time.process_time()
+    ms.load(path)
+    return {"seconds": time.process_time() - start}
+
+
+def starting(path: str) -> dict[str, float]:
+    """The seconds of CPU time to load a strategy and take its first step."""
+    load = ms.load_strategy  # the import is not timed
+    start = time.process_time()
+    load(path).step({"s": 0})
+    return {"seconds": time.process_time() - start}
 
 
 def loading(path: str) -> dict[str, float]:
@@ -46,13 +54,6 @@ def loading(path: str) -> dict[str, float]:
     return {"seconds": time.process_time() - start}
 
 
-def _long_model(size: int) -> str:
-    line = "  [a{0}] s={1:07} & t<3 -> p:(s'={2:07}) + 1-p:(s'={3:07}) & (t'=t+1);\n"
-    count = size // len(line.format(0, 0, 0, 0)) + 1
-    commands = "".join(line.format(at % 10, at, at + 1, at // 2) for at in range(count))
-    return f"mdp\nenv double p in {{0.3, 0.6}};\nmodule long\n  s : [0..{count}];\n  t : [0..3];\n{commands}endmodule\n"
-
-
 if __name__ == "__main__":
-    probe = {"steps": steps, "parsing": parsing, "loading": loading}[sys.argv[1]]
+    probe = {"steps": steps, "parsing": parsing, "loading": loading, "starting": starting}[sys.argv[1]]
     print(json.dumps(probe(*sys.argv[2:])))

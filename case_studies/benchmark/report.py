@@ -1,49 +1,97 @@
-"""Printing Markdown as the figures arrive."""
+"""The measured tables: kept in a file between runs, and set in Markdown."""
 
-from dataclasses import dataclass, field
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from case_studies.benchmark.instances import Instance, Outcome, run_once
 from case_studies.tables import table_head, table_row
+from memdp_storm.support.files import write_atomically
 
-TWO_GIGABYTES = 2048
+BEGIN, END = "<!-- The benchmark writes from here. -->", "<!-- The benchmark writes up to here. -->"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
 
 
 @dataclass
-class Bench:
-    scratch: Path
-    suites: dict[str, list[Instance]]  # almost-sure questions, by the title of their table
-    targets: list[tuple[str, str, str]] = field(default_factory=list)
-    failed: bool = False  # whether an answer was wrong or missing
+class Table:
+    """Rows and targets are printed as they arrive."""
 
-    def check(self, instance: Instance, *flags: object) -> Outcome:
-        """Sections that ask the same share one run."""
-        return self.note(run_once(instance, *flags))
+    section: str
+    title: str
+    caption: str
+    columns: Sequence[str]
+    machine: str
+    scale: float  # of the time limits; anything but 1 is a trial run
+    rows: list[str] = field(default_factory=list)
+    targets: list[str] = field(default_factory=list)  # those on the table as a whole, in words
+    right: list[bool] = field(default_factory=list)  # for each answer
+    met: list[bool] = field(default_factory=list)  # for each target, of a row or of the whole
+    seconds: float = 0
 
-    def note(self, outcome: Outcome) -> Outcome:
-        self.failed |= not outcome.right
-        return outcome
+    def row(self, *cells: object, met: bool | None = None) -> None:
+        self.rows.append(table_row(cells))
+        self.met += [] if met is None else [met]
+        print(self.rows[-1], flush=True)
 
     def target(self, wording: str, measured: str, met: bool) -> None:
-        self.targets.append((wording, measured, verdict := "met" if met else "MISSED"))
-        print(f"\nTarget {verdict}. {wording}: {measured}.", flush=True)
+        self.targets.append(f"- {wording}: **{verdict(met)}**, with {measured}.")
+        self.met.append(met)
+        print(self.targets[-1], flush=True)
+
+    def head(self) -> str:
+        trial = "" if self.scale == 1 else f" **A trial run, with {self.scale:g} times the time limits.**"
+        return f"## {self.title}\n\n{self.caption}{trial}\n\n{table_head(self.columns)}"
+
+    def markdown(self) -> str:
+        return "\n".join([self.head(), *self.rows, "", *self.targets]).rstrip()
 
 
-def table(title: str, *columns: str) -> None:
-    print(f"\n## {title}\n\n{table_head(columns)}", flush=True)
+class Report:
+    """The tables in `folder`. A new table replaces the one with its title, and the others stay."""
+
+    def __init__(self, folder: Path, sections: Sequence[str]) -> None:
+        self._folder, self._sections = folder, sections
+        file = folder / "tables.json"
+        stored = json.loads(file.read_text(encoding="utf-8")) if file.exists() else []
+        self._tables = {fields["title"]: Table(**fields) for fields in stored if fields["section"] in sections}
+
+    @property
+    def tables(self) -> list[Table]:
+        return sorted(self._tables.values(), key=lambda table: self._sections.index(table.section))
+
+    def add(self, table: Table) -> None:
+        self._tables[table.title] = table
+        self._folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(self._folder / "tables.json", json.dumps(list(map(asdict, self.tables)), indent=1))
+        write_atomically(self._folder / "report.md", self.markdown() + "\n")
+
+    def summary(self) -> str:
+        machines = " ".join(dict.fromkeys(table.machine for table in self.tables))
+        rows = [
+            table_row([each.title, f"`{each.section}`", _tally(each.right), _tally(each.met), f"{each.seconds:.0f}"])
+            for each in self.tables
+        ]
+        head = table_head(["Table", "Section", "Answers right", "Targets met", "Measuring it, s"])
+        return "\n".join(["## Summary", "", machines, "", head, *rows])
+
+    def markdown(self) -> str:
+        return "\n\n".join([self.summary(), *(table.markdown() for table in self.tables)])
+
+    def publish(self, page: Path) -> None:
+        """Replaces what stands between the page's two marks."""
+        if not self.tables:
+            raise ValueError(f"{self._folder} holds no results")
+        if trials := [table.section for table in self.tables if table.scale != 1]:
+            raise ValueError(f"the section {trials[0]} had a trial run only; run it without --scale")
+        before, begin, rest = page.read_text(encoding="utf-8").partition(BEGIN)
+        _, end, after = rest.partition(END)
+        if not (begin and end):
+            raise ValueError(f"{page} needs the lines {BEGIN} and {END}")
+        write_atomically(page, f"{before}{BEGIN}\n\n{self.markdown()}\n\n{END}{after}")
 
 
-def row(*cells: object) -> None:
-    print(table_row(cells), flush=True)
-
-
-def size_cells(outcome: Outcome) -> list[str]:
-    return [f"{outcome.size.get(key) or 0:,}" for key in ("environments", "states")]
-
-
-def within(outcomes: list[Outcome], seconds: float, megabytes: float = float("inf")) -> tuple[str, bool]:
-    """The worst costs in words, and whether all outcomes are right and within the limits."""
-    slowest, largest = max(each.cost.seconds for each in outcomes), max(each.cost.megabytes for each in outcomes)
-    right = sum(each.right for each in outcomes)
-    words = f"{right} of {len(outcomes)} right, at most {slowest:.2f} s and {largest:.0f} MB"
-    return words, right == len(outcomes) and slowest <= seconds and largest <= megabytes
+def _tally(verdicts: list[bool]) -> str:
+    return f"{sum(verdicts)} of {len(verdicts)}" if verdicts else ""

@@ -1,4 +1,4 @@
-"""Storm's POMDP engines alone, in a process of their own: ENGINE POMDP PROPERTY SECONDS. Each result is a JSON line."""
+"""Storm's engines alone, in a process of their own: ENGINE MODEL PROPERTY SECONDS. Each result is a JSON line."""
 
 import json
 import resource
@@ -42,6 +42,13 @@ def discretisation(pomdp: Any, question: Any) -> None:
         _report(value=result.value, setting=f"resolution {resolution}")
 
 
+def check(mdp: Any, question: Any) -> None:
+    """The value of a plain MDP."""
+    import stormpy
+
+    _report(value=float(stormpy.model_checking(mdp, question).get_value(mdp.initial_states[0])))
+
+
 def _unfold(pomdp: Any, question: Any, **limits: int) -> Any:
     from stormpy.pomdp import verify_with_belief_unfolding as unfold
 
@@ -61,8 +68,8 @@ def main(engine: str, path: str, text: str, seconds: str) -> None:
     question = stormpy.parse_property(text, program)
     options = stormpy.BuilderOptions([question])  # stops building at the target
     options.set_build_choice_labels()
-    pomdp = stormpy.build_model(program, options=options)
-    {"decide": decide, "unfolding": unfolding, "discretisation": discretisation}[engine](pomdp, question)
+    engines = {"decide": decide, "unfolding": unfolding, "discretisation": discretisation, "check": check}
+    engines[engine](stormpy.build_model(program, options=options), question)
 
 
 if __name__ == "__main__":

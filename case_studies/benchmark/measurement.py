@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 _SAMPLING_PERIOD = 0.1
-_PROJECT = Path(__file__).parents[2]
+PROJECT = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Measurement:
     megabytes: float
     output: str
     failure: str  # empty after exit status 0
+    status: int
 
     def cells(self) -> list[str]:
         return [f"{self.seconds:.2f}", f"{self.megabytes:.0f}"]
@@ -32,16 +33,21 @@ class Measurement:
         return json.loads(next((line for line in reversed(self.output.splitlines()) if line.startswith("{")), "{}"))
 
 
-def measure(module: str, *arguments: object, limit: float) -> Measurement:
-    """Runs a Python module, and kills it after `limit` seconds.
+def python(module: str) -> list[str]:
+    """The command that runs a module."""
+    return [sys.executable, "-m", module]
+
+
+def measure(*words: object, limit: float) -> Measurement:
+    """Runs a command, and kills it after `limit` seconds.
 
     The memory is the largest sampled sum over the processes, with shared pages counted once, or the exact peak of
     one process if that is more.
     """
-    command = [sys.executable, "-m", module, *map(str, arguments)]
+    command = list(map(str, words))
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.monotonic()
-        process = subprocess.Popen(command, stdout=output, stderr=errors, cwd=_PROJECT, start_new_session=True)
+        process = subprocess.Popen(command, stdout=output, stderr=errors, cwd=PROJECT, start_new_session=True)
         try:
             sampled = _watch(process.pid, start + limit)
             seconds = time.monotonic() - start
@@ -52,7 +58,7 @@ def measure(module: str, *arguments: object, limit: float) -> Measurement:
         output.seek(0)
         errors.seek(0)
         failure = "time-out" if seconds >= limit else _failure(process.returncode, errors.read())
-        return Measurement(seconds, max(sampled, usage.ru_maxrss) / 1024, output.read(), failure)
+        return Measurement(seconds, max(sampled, usage.ru_maxrss) / 1024, output.read(), failure, process.returncode)
 
 
 def _failure(status: int, errors: str) -> str:
