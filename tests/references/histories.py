@@ -1,49 +1,68 @@
-"""The value of an acyclic MEMDP, from a linear programme over its histories (the sequence form)."""
+"""Exact values for a finite horizon, from a linear programme over the histories (the sequence form)."""
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import dok_array
+from scipy.sparse import coo_array
 
-WIN, LOSE = 0, 1
+from tests.references.task import GOAL, START, Task
+
+SINKS = 2
+TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def history_value(table, start=2, prior=None):
-    """The best worst-environment probability of reaching state 0, or the best average under `prior`, within 1e-9.
+class HistoryProgramme:
+    """A variable for each history and action: the product of the strategy's own probabilities along it.
 
-    There is a variable for each history and action: the product of the strategy's own probabilities along it.
+    The task has a step bound, or all its runs end in the sinks 0 and 1. Results are right to about 1e-9.
     """
-    if start in (WIN, LOSE):
-        return float(start == WIN)
-    gains, flows = [], []  # by variable: what it wins in each environment; by history: its parent and its variables
-    waiting = [(start, None, [1] * len(table.delta))]
-    while waiting:
-        state, parent, chance = waiting.pop()
-        flows.append((parent, range(len(gains), len(gains) + len(table.delta[0][state]))))
-        for action, variable in enumerate(flows[-1][1]):
-            distributions = [mdp[state][action] for mdp in table.delta]
-            after = {
-                target: [before * each.get(target, 0) for before, each in zip(chance, distributions, strict=True)]
-                for target in {WIN}.union(*distributions)
-            }
-            gains.append(after[WIN])
-            waiting += [(target, variable, each) for target, each in after.items() if target > LOSE and any(each)]
 
-    value = len(gains)
-    equations = dok_array((len(flows), value + 1))
-    for row, (parent, variables) in enumerate(flows):
-        equations[row, list(variables)] = 1
-        if parent is not None:
-            equations[row, parent] = -1
-    wins = np.array(gains, float).T
-    if prior is not None:
-        wins = np.array([prior], float) @ wins
-    result = linprog(
-        c=[0] * value + [-1],
-        A_ub=np.column_stack([-wins, np.ones(len(wins))]),
-        b_ub=np.zeros(len(wins)),
-        A_eq=equations.tocsr(),
-        b_eq=[parent is None for parent, _ in flows],
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-    )
-    assert result.success, result.message
-    return -result.fun
+    def __init__(self, task):
+        gains, entries, self._is_first = [], [], []  # by variable; of the flow equations; by history
+        everyone, last = np.ones(len(task.delta)), task.steps if task.instantaneous else None
+        waiting = [(state, 0, None, task.initial[state] * everyone) for state in np.flatnonzero(task.initial)]
+        while waiting:
+            state, step, parent, chance = waiting.pop()
+            history, has_ended = len(self._is_first), state < SINKS if task.steps is None else step >= task.steps
+            self._is_first.append(parent is None)
+            entries += [] if parent is None else [(-1, history, parent)]
+            for action in task.actions[state][: 1 if has_ended else None]:
+                entries.append((1, history, len(gains)))
+                after = [] if has_ended else enumerate(chance * task.delta[:, state, action].T)
+                waiting += [(target, step + 1, len(gains), each) for target, each in after if each.any()]
+                if task.priority:
+                    gains.append(chance * (has_ended and state == GOAL))
+                else:
+                    counts = step == last if task.instantaneous else not has_ended
+                    gains.append(chance * counts * task.sign * task.discount**step * task.reward[:, state, action])
+        self._gains = np.array(gains).T  # (environments, variables)
+        entry, history, variable = zip(*entries, strict=True)
+        self._flows = coo_array((entry, (history, variable)), (len(self._is_first), len(gains) + 1))
+
+    def if_known(self):
+        return np.array([self.average(corner) for corner in np.eye(len(self._gains))])
+
+    def worst_case(self, baseline=0.0):
+        """The largest least entry of `payoff - baseline`."""
+        rows = np.column_stack([-self._gains, np.ones(len(self._gains))])
+        return self._maximum(np.append(np.zeros(self._gains.shape[1]), 1), rows, np.zeros(len(rows)) - baseline)
+
+    def regret(self):
+        return -self.worst_case(self.if_known())
+
+    def average(self, prior, least=None):
+        """The best average payoff, among the strategies whose payoffs are at least `least`."""
+        aim, rows = np.append(np.array(prior, float) @ self._gains, 0), np.pad(-self._gains, [(0, 0), (0, 1)])
+        return self._maximum(aim) if least is None else self._maximum(aim, rows, np.zeros(len(rows)) - least)
+
+    def _maximum(self, aim, rows=None, most=None):
+        """The last variable is free, and belongs to no history."""
+        bounds = [(0, None)] * (len(aim) - 1) + [(None, None)]
+        result = linprog(-aim, rows, most, self._flows, self._is_first, bounds, options=TOLERANCES)
+        assert result.success, result.message
+        return -result.fun
+
+
+def history_value(table, start=START, prior=None):
+    """The best worst-environment probability of reaching state 0, or the best average under `prior`."""
+    programme = HistoryProgramme(Task.of(table, start))
+    return programme.worst_case() if prior is None else programme.average(prior)
