@@ -1,6 +1,6 @@
 """A model checker for multiple-environment MDPs, on top of Storm.
 
-The examples in this package's docstrings use this model, in which one must guess the hidden side of a coin:
+The examples in this package's docstrings use this model, in which one must guess the hidden side of a coin::
 
     // pennies.prism
     mdp
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from memdp_storm.support.budget import Limits
     from memdp_storm.verifier.simulation import Step
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Claim",
