@@ -1,4 +1,4 @@
-"""The commands and the code of the README and the tutorial run, and print what the pages say."""
+"""The commands and the code of the README, the tutorial and the how-to pages run, and print what the pages say."""
 
 import os
 import re
@@ -8,7 +8,11 @@ from pathlib import Path
 
 import pytest
 
+import memdp_storm as ms
+
 ROOT = Path(__file__).parent.parent
+HOW_TO = sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/how-to/*.md"))
+NO_BOUNDS = ("worst prior", "expected steps")
 NUMBER = re.compile(r"\d+\.\d+")
 
 
@@ -20,37 +24,42 @@ def run(command, folder):
 
 
 def assert_alike(printed, shown, epsilon):
-    """Where a search ends depends on the platform's rounding. Bounds agree to ε; the worst prior is no bound."""
+    """Where a search ends depends on the platform's rounding. Bounds agree to ε; the columns in NO_BOUNDS need not."""
     assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
-    prior_column = None
+    rough = set()
     for line, expected in zip(printed.splitlines(), shown.splitlines(), strict=True):
         cells, wanted = (re.split(r"\s{2,}", text.strip()) for text in (line, expected))
-        prior_column = wanted.index("worst prior") if "worst prior" in wanted else prior_column if wanted[1:] else None
+        rough = (rough if wanted[1:] else set()) | {column for column, cell in enumerate(wanted) if cell in NO_BOUNDS}
         for column, pair in enumerate(zip(cells, wanted, strict=True)):
             numbers, others = ([float(number) for number in NUMBER.findall(cell)] for cell in pair)
-            tolerance = 0.1 if column == prior_column else epsilon
-            assert numbers == pytest.approx(others, abs=tolerance, rel=epsilon)
+            tolerance = 0.1 if column in rough else epsilon
+            assert numbers == pytest.approx(others, abs=tolerance, rel=tolerance)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", *HOW_TO])
 def test_the_page_runs(page, tmp_path):
-    blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
-    assert {"prism", "console", "python"} <= {kind for kind, _ in blocks}
-    for kind, text in blocks:
-        if kind == "prism":
-            (tmp_path / re.match(r"// (\S+):", text)[1]).write_text(text)
+    blocks = re.findall(r"(.*?)^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+    assert {"console", "sh", "python"} & {kind for _, kind, _ in blocks}
+    for prose, kind, text in blocks:
+        if kind in ("prism", "csv"):
+            (tmp_path / re.findall(rf"`(\w+\.{kind})`", prose)[-1]).write_text(text)
         elif kind == "console":
-            command, shown = text.removeprefix("$ ").split("\n", 1)
+            command, shown = re.split(r"(?<!\\)\n", text.removeprefix("$ "), maxsplit=1)
             epsilon = re.search(r"--epsilon (\S+)", command)
             assert_alike(run(["sh", "-c", command], tmp_path), shown, float(epsilon[1]) if epsilon else 1e-3)
         elif kind == "python":
             run([sys.executable, "-c", text], tmp_path)
         elif not text.startswith("make "):
-            assert run(["sh", "-c", text], tmp_path)
+            assert run(["sh", "-ec", text], tmp_path)
+
+
+def test_the_version_is_cited_and_has_its_changes():
+    assert f"\nversion: {ms.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.M)[1] == ms.__version__
 
 
 def test_the_links_lead_to_files():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("case_studies/**/*.md")]
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("case_studies/**/*.md")]
     prose = {page: re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL) for page in pages}
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose[page])]
     assert len(links) > 20
