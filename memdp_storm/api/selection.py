@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from memdp_storm.api import arguments
 from memdp_storm.api.arguments import PathLike
+from memdp_storm.api.priors import Prior
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Entry, Property, accepted, parse_entries, read_entries
 from memdp_storm.language.syntax.parser import parse_property_file
@@ -48,6 +49,11 @@ class Selection:
             if isinstance(entry, RefusedProperty) and not (isinstance(entry.error, UnsupportedError) and entries[1:]):
                 raise entry.error
         return entries
+
+    def prior(self, source: Source, given: Prior | None, regret: object) -> Prior | None:
+        """A model's own question comes with its own prior, unless the user asks for another criterion."""
+        is_own = not self.file and all(map(_NAME.fullmatch, self.texts))
+        return source.default_prior if is_own and given is None and not regret else given
 
     def listed(self, source: Source, constants: Mapping[str, object] | None) -> list[Entry]:
         """Those of the file, whatever faults they have."""

@@ -11,6 +11,7 @@ from memdp_storm.support.budget import Limits
 from memdp_storm.support.text_files import read_text
 
 _PROJECT_SUFFIXES = (".drn", ".props", ".templ")
+_BESIDE_A_TABLE = ("initial.csv", "parameters.csv")
 
 
 @dataclass(frozen=True)
@@ -65,4 +66,6 @@ class Mirror:
 def _model_files(model: Path) -> list[Path]:
     if model.is_dir():
         return [path for path in model.iterdir() if path.suffix.lower() in _PROJECT_SUFFIXES]
+    if model.suffix.lower() in (".csv", ".tsv"):
+        return [model, *(path for path in model.parent.glob("*") if path.name.lower() in _BESIDE_A_TABLE)]
     return [model, *(model.parent.glob("*.props") if model.suffix == ".templ" else [])]

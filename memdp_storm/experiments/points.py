@@ -33,12 +33,20 @@ def load_solvers() -> None:
 
 @dataclass(frozen=True)
 class Point:
-    """One combination of the constants' values in an `Experiment`, with what was found for it."""
+    """One combination of the constants' values in an `Experiment`, with what was found for it.
 
-    constants: dict[str, Value]  # those that the experiment varies
-    results: tuple[Result, ...] = ()  # without strategies
-    error: MemdpError | None = None  # what ended the point before its last result
-    statistics: dict[str, Any] = field(default_factory=dict)  # as `Model.statistics` gives them
+    Attributes:
+        constants: The values of those that the experiment varies.
+        results: A `Result` for each property, without its strategy.
+        error: What ended the point before its last result, or None.
+        statistics: As `Model.statistics` gives them.
+        warnings: The texts of its warnings.
+    """
+
+    constants: dict[str, Value]
+    results: tuple[Result, ...] = ()
+    error: MemdpError | None = None
+    statistics: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 
@@ -86,7 +94,8 @@ class Task:
             of_model, of_properties = selection.divided({**self.constants, **varied}, budget.limits)
             source = open_source(mirror.path(self.model), of_model, self.environments, budget.limits)
             properties = selection.properties(source, of_properties)
-            builder, options = Builder(source), Options.checked(source, **self.options)
+            prior = selection.prior(source, self.options["prior"], self.options["regret"])
+            builder, options = Builder(source), Options.checked(source, **{**self.options, "prior": prior})
             for result in Checker(builder, self.unequal_actions, budget).results(properties, options):
                 results.append(replace(result, _synthesise=None))
         except MemdpError as error:

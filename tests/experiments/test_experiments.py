@@ -17,6 +17,7 @@ from tests.helpers.command_line import (
     DOORS,
     ENDLESS,
     HUGE,
+    MODELS,
     PATIENCE,
     VALUE,
     eventually,
@@ -199,3 +200,16 @@ def test_a_point_that_the_scheduler_drops(tmp_path):
 
     outcome = ms.experiment(written(tmp_path, DOORS), VALUE, constants={"N": 1, "K": 2}, scheduler=Dropping())
     assert "the scheduler dropped this point" in outcome.points[0].error.message
+
+
+def test_another_executor_gets_the_initial_distribution_of_a_table(tmp_path):
+    table = written(tmp_path, "idstatefrom,idaction,idstateto,probability,reward\n0,0,0,1,1\n1,0,1,1,5\n", "t.csv")
+    written(tmp_path, "idstate,probability\n0,0.5\n1,0.5\n", "initial.csv")
+    with ThreadPoolExecutor(1) as executor:
+        outcome = ms.experiment(table, "const int k; Rmax=? [C<=k]", constants={"k": [1, 2]}, scheduler=executor)
+    assert [point.results[0].lower for point in outcome.points] == pytest.approx([3, 6])
+
+
+def test_a_model_asks_its_own_question_under_its_own_prior():
+    (point,) = ms.experiment(MODELS / "pest.pomdpx", constants={}).points
+    assert list(point.results[0].prior.values()) == [0.75, 0.25]
