@@ -12,7 +12,6 @@ from memdp_storm.support.text import printable
 
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 _TABLE_ROWS = 40  # about one screen of a notebook
-_MOST_PARAMETERS = 6  # more columns than these would push the figures off a terminal's line
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def environment_columns(environments: Sequence[str]) -> tuple[list[str], dict[st
     forms = {tuple(title + sign for title, sign, _ in each) for each in parts}
     if len(forms) == 1 and "" not in (form := forms.pop())[1:]:
         varying = [column for column in range(len(form)) if len({each[column] for each in parts}) > 1]
-        if 0 < len(varying) <= _MOST_PARAMETERS:
+        if varying:
             titles = [form[column].removesuffix("=") or "environment" for column in varying]
             cells = ([each[column][-1] for column in varying] for each in parts)
             return titles, dict(zip(environments, cells, strict=True))

@@ -47,6 +47,7 @@ def test_round_numbers_keep_their_zeros():
     ("names", "titles", "last"),
     [
         (["a=1,b=1/2,c=0", "a=1,b=1,c=1"], ["b", "c"], ["1", "1"]),
+        ([",".join(f"{name}={bit}" for name in "abcdefgh") for bit in "01"], list("abcdefgh"), ["1"] * 8),
         (["calm,a=1", "rough,a=1"], ["environment"], ["rough"]),
         (["one, two", "three, four"], ["environment"], ["three, four"]),
         (["a=1", "b=1"], ["environment"], ["b=1"]),
