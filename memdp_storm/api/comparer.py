@@ -82,6 +82,8 @@ class Comparer:
             for done, (name, planner) in enumerate(planners.items()):
                 budget = self.checker.budget
                 share = budget.within(_PLANNING_SHARE * budget.remaining / (len(planners) - done))
+                if budget.progress:
+                    share = replace(share, progress=partial(_report, budget.progress, name))
                 try:
                     if interrupted:
                         raise KeyboardInterrupt
@@ -134,6 +136,10 @@ class Comparer:
     def _question(self) -> Question:
         """The best value of the property's objective, whatever the property asks about it."""
         return Question(Operator.MIN if is_minimised(self.asked) else Operator.MAX)
+
+
+def _report(progress: arguments.Progress, strategy: str, line: str) -> None:
+    progress(f"the {strategy} strategy: {line}")
 
 
 def _result(checker: Checker, asked: Property, question: Question, options: Options) -> Result:

@@ -94,3 +94,17 @@ def test_ctrl_c_keeps_the_strategies_that_are_measured(monkeypatch):
 def test_bad_input(words, message):
     outcome = run("compare", model("pennies"), *words)
     assert outcome.status == 2 and message in outcome.err
+
+
+def test_a_strategy_that_loses_nothing_has_no_regret():
+    comparison = ms.from_text(BET, environments={"p": [0.7]}).compare(VALUE)
+    assert {each.regret for each in comparison.strategies.values()} == {0}
+
+
+def test_an_infinite_cost_is_shown_as_such(tmp_path):
+    files = ["--csv", tmp_path / "t.csv", "--plot", tmp_path / "p.svg"]
+    priced = written(tmp_path, model("missing_card_3").read_text() + "rewards [sample] true : 1; endrewards")
+    outcome = run("compare", priced, "-p", 'Rmin=? [F "win"]', *files, "--json")
+    costs = {each["name"]: each["worst_case"] for each in outcome.json["strategies"]}
+    assert (costs["worst-case"], costs["averaged model"]) == (pytest.approx(3, abs=1e-2), "inf")
+    assert (tmp_path / "t.csv").read_text().endswith(",inf\n") and "infinite" in (tmp_path / "p.svg").read_text()

@@ -8,6 +8,7 @@ import numpy as np
 
 from memdp_storm.api.reports.report import MOST_ROWS
 from memdp_storm.support.charts import caption
+from memdp_storm.support.ragged import Floats
 from memdp_storm.support.tables import environment_columns
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _GROUP_WIDTH = 0.84  # of the distance between two groups of bars
 _INCHES_A_BAR = 0.22  # room for an upright number
+_KEYS_A_ROW = 6  # of the legend, which then fits the narrowest chart
 
 
 class Figures(NamedTuple):
@@ -28,45 +30,66 @@ class Figures(NamedTuple):
 def bar_chart(columns: Mapping[str, Figures], title: str, axis: str, *, worst_is_largest: bool) -> "Figure":
     """The environments on the left and the summaries on the right. The first column is the reference, in grey."""
     from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
 
     reference = next(iter(columns.values()))
     names, summaries = list(reference.values), list(reference.summary)
     groups = [max(len(names), 2) if len(names) <= MOST_ROWS else len(summaries) + 1, len(summaries)]
     figure = Figure(figsize=(max(8, 1.5 + _INCHES_A_BAR * len(columns) * sum(groups)), 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=groups)
+    heights = [[each.values[name] for name in names] for each in columns.values()]
+    summarised = [list(each.summary.values()) for each in columns.values()]
     if len(names) <= MOST_ROWS:
         titles, cells = environment_columns(names)
         ticks = ["\n".join(caption(cell, 16) for cell in cells[name]) for name in names]
-        _draw_bars(left, ticks, [[each.values[name] for name in names] for each in columns.values()])
+        _draw_bars(left, ticks, heights)
         left.set_xlabel(caption(", ".join(titles)))
     else:
-        for number, each in enumerate(columns.values()):
-            ranked = sorted(each.values.values(), reverse=worst_is_largest)
+        for number, row in enumerate(heights):
+            ranked = sorted(row, reverse=worst_is_largest)
             width = 1 + 0.9 * (len(columns) - 1 - number)  # so that a curve shows beneath later ones that equal it
             left.plot(range(1, len(names) + 1), ranked, color=_colour(number), linewidth=width, drawstyle="steps-mid")
         left.set_xlabel("environments, from each strategy's worst to its best")
         left.xaxis.get_major_locator().set_params(integer=True)
-    _draw_bars(right, summaries, [list(each.summary.values()) for each in columns.values()])
+    _draw_bars(right, summaries, summarised)
     left.set_ylabel(axis)
     for panel in left, right:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(axis="y", color="0.92")
         panel.set_axisbelow(True)
         panel.margins(y=0.14)
+    left.set_ylim(left.get_ylim())  # fixed from here on, for the bars that have no height
+    if len(names) <= MOST_ROWS:
+        _draw_infinities(left, heights)
+    _draw_infinities(right, summarised)
     labels = [caption(name, 30) for name in columns]
-    figure.legend(right.containers, labels, loc="outside lower center", ncols=min(len(columns), 6), frameon=False)
+    keys = [Patch(color=_colour(number)) for number in range(len(columns))]
+    across = math.ceil(len(columns) / math.ceil(len(columns) / _KEYS_A_ROW))
+    figure.legend(keys, labels, loc="outside lower center", ncols=across, frameon=False)
     figure.suptitle(caption(title, 100))
     return figure
 
 
 def _draw_bars(panel: "Axes", ticks: Sequence[str], heights: Sequence[Sequence[float]]) -> None:
-    """`heights` has shape (columns, ticks). An infinite value gets its label and no bar."""
-    width, places = _GROUP_WIDTH / len(heights), np.arange(len(ticks))
+    """`heights` has shape (columns, ticks). An infinite value gets only its label here."""
+    width = _GROUP_WIDTH / len(heights)
     for number, row in enumerate(heights):
         finite = [height if math.isfinite(height) else 0 for height in row]
-        bars = panel.bar(places + (number + 0.5) * width - _GROUP_WIDTH / 2, finite, width, color=_colour(number))
+        bars = panel.bar(_places(heights, number), finite, width, color=_colour(number))
         panel.bar_label(bars, [_label(height) for height in row], fontsize=8, rotation=90, padding=3)
-    panel.set_xticks(places, ticks)
+    panel.set_xticks(range(len(ticks)), ticks)
+
+
+def _draw_infinities(panel: "Axes", heights: Sequence[Sequence[float]]) -> None:
+    """A pale bar to the edge of the panel for each infinite value, so that none is taken for 0."""
+    for number, row in enumerate(heights):
+        edges = np.where(np.isinf(row), np.clip(row, *panel.get_ylim()), 0)
+        panel.bar(_places(heights, number), edges, _GROUP_WIDTH / len(heights), color=_colour(number), alpha=0.35)
+
+
+def _places(heights: Sequence[Sequence[float]], column: int) -> Floats:
+    """The middles of one column's bars."""
+    return np.arange(len(heights[column])) + _GROUP_WIDTH * ((column + 0.5) / len(heights) - 0.5)
 
 
 def _label(height: float) -> str:

@@ -1,5 +1,6 @@
 """Strategies side by side, as users read them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,7 @@ from memdp_storm.support.files import write_atomically
 from memdp_storm.support.tables import Table, csv_bytes, environment_columns, environment_table
 
 _SUMMARY = ("worst case", "average", "regret")
+_ROUNDING = 1e-9  # `if_known` is an upper bound, and may exceed the verifier's figure for an optimal strategy by this
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,11 @@ def measured(report: VerificationReport, comparison: Comparison) -> Performance:
 def _performance(values: dict[str, float], comparison: Comparison, method: str = "exact") -> Performance:
     sign = -1 if comparison.minimises else 1
     # Equal infinities lose nothing, and an environment without weight doesn't count even if its value is infinite.
-    losses = (sign * (known - values[name]) for name, known in comparison.if_known.items() if known != values[name])
+    losses = (
+        sign * (known - values[name])
+        for name, known in comparison.if_known.items()
+        if not math.isclose(known, values[name], rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+    )
     average = sum(weight * values[name] for name, weight in comparison.weights.items() if weight)
     return Performance(
         values, (max if comparison.minimises else min)(values.values()), average, max([0.0, *losses]), method
