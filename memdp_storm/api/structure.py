@@ -1,42 +1,49 @@
 """Revealing transitions and end components, with states named by their variables."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from memdp_storm.model.components import EndComponent, Revealing
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.support.text import assignments
 
 State: TypeAlias = dict[str, int | bool]
 
 
 @dataclass(frozen=True)
 class RevealingTransition:
-    """A transition that some environments have and others, which can be in its state too, have not."""
+    """A transition that some environments have and others, which can be in its state too, have not.
+
+    Attributes:
+        state, action, successor: The transition.
+        environments: Those that have it, which are all that remain possible after it.
+    """
 
     state: State
     action: str
     successor: State
-    environments: tuple[str, ...]  # those that have it, which are all that remain possible after it
+    environments: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class CommonEndComponent:
-    """States and actions that form an end component in each of the environments of `partition`."""
+    """States and actions that form an end component in each of the environments of `partition`.
+
+    Attributes:
+        states: Its states.
+        actions: For each of the states, the actions that stay inside.
+        partition: The environments, in classes that sampling here can't tell apart.
+        distinguishing: Whether there are several classes.
+    """
 
     states: tuple[State, ...]
-    actions: tuple[tuple[str, ...], ...]  # for each of the states, those that stay inside
-    partition: tuple[tuple[str, ...], ...]  # the environments, in classes that sampling here can't tell apart
-    distinguishing: bool  # whether there are several classes
+    actions: tuple[tuple[str, ...], ...]
+    partition: tuple[tuple[str, ...], ...]
+    distinguishing: bool
 
 
 def named_state(model: Memdp, state: int) -> State:
     return dict(zip(model.variables, model.observation(state).values, strict=True))
-
-
-def state_text(state: Mapping[str, int | bool]) -> str:
-    return ", ".join(assignments(list(state), list(state.values())))
 
 
 def named_transitions(model: Memdp, revealing: Revealing) -> Iterator[RevealingTransition]:

@@ -22,15 +22,25 @@ from memdp_storm.verifier.compatibility import closed_loop
 
 @dataclass(frozen=True)
 class Step:
-    """A state of a run, what is known on arriving there, and the action that is played."""
+    """A state of a run, what is known on arriving there, and the action that is played.
+
+    Attributes:
+        state: The variables' values.
+        labels: Those that hold in the state, in the run's environment.
+        possible: The environments that fit the run so far, less those that the strategy has discarded.
+        action: None in the state where the run stops.
+        planned: False where the strategy had no action that is enabled.
+        posterior: Each environment's probability given the run so far, from the strategy's prior or a uniform one.
+        rewards: For each reward structure, the sum over the steps before this one.
+    """
 
     state: dict[str, int | bool]
-    labels: tuple[str, ...]  # those that hold in the state, in the run's environment
-    possible: tuple[str, ...]  # the environments that fit the run so far, less those that the strategy has discarded
-    action: str | None  # None in the state where the run stops
-    planned: bool = True  # false where the strategy had no action that is enabled
-    posterior: dict[str, float] = field(default_factory=dict)  # by environment
-    rewards: dict[str, float] = field(default_factory=dict)  # by structure: the sum over the steps before this one
+    labels: tuple[str, ...]
+    possible: tuple[str, ...]
+    action: str | None
+    planned: bool = True
+    posterior: dict[str, float] = field(default_factory=dict)
+    rewards: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

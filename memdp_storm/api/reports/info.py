@@ -1,18 +1,18 @@
 """An overview of a model."""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from typing import Any
 
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.reports.report import Block, Report, environments_text, model_title
+from memdp_storm.api.reports.report import Block, Report, environments_text, model_title, state_text
 from memdp_storm.api.structure import (
     CommonEndComponent,
     RevealingTransition,
     named_components,
     named_transitions,
-    state_text,
 )
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.model.components import common_end_components, revealing_transitions
@@ -22,11 +22,26 @@ from memdp_storm.support.tables import Table
 from memdp_storm.support.text import listing
 
 _EXAMPLES = 8
+_NAMES = ("variables", "labels", "priorities", "rewards")
 
 
 @dataclass(frozen=True)
 class Info(Report):
-    """What `Model.info` found. The sizes are those of the whole reachable state space."""
+    """What `Model.info` found. The sizes are those of the whole reachable state space.
+
+    Attributes:
+        name: The model's.
+        states, choices, transitions, initial_states: Their numbers.
+        environments, variables, labels, priorities, rewards: Their names. An unnamed reward structure is `#1` or so.
+        revealing_transitions: Their number.
+        common_end_components: The number of maximal ones.
+        distinguishing_components: How many of those tell environments apart.
+        epsilon: The precision that the memory bound is for.
+        log_log_memory_bound: log10 log10 N, for the paper's memory bound N.
+        seconds: The time that building took.
+        first_revealing: Up to eight revealing transitions.
+        first_components: Up to eight maximal common end components, the distinguishing ones first.
+    """
 
     name: str
     states: int
@@ -36,20 +51,22 @@ class Info(Report):
     variables: tuple[str, ...]
     labels: tuple[str, ...]
     priorities: tuple[str, ...]
+    rewards: tuple[str, ...]
     initial_states: int
     revealing_transitions: int
-    common_end_components: int  # maximal ones
-    distinguishing_components: int  # among those
+    common_end_components: int
+    distinguishing_components: int
     epsilon: float
-    log_log_memory_bound: float  # log10 log10 N, for the paper's bound N and this ε
-    seconds: float  # spent building
+    log_log_memory_bound: float
+    seconds: float
     first_revealing: tuple[RevealingTransition, ...]
-    first_components: tuple[CommonEndComponent, ...]  # the distinguishing ones first
+    first_components: tuple[CommonEndComponent, ...]
+    _value_names: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "model": self._statistics(),
-            **{key: list(getattr(self, key)) for key in ("environments", "variables", "labels", "priorities")},
+            **{key: list(getattr(self, key)) for key in ("environments", *_NAMES)},
             "initial_states": self.initial_states,
             "revealing_transitions": self.revealing_transitions,
             "common_end_components": self.common_end_components,
@@ -64,7 +81,7 @@ class Info(Report):
         return sizes | {"environments": len(self.environments), "seconds": self.seconds}
 
     def _blocks(self) -> tuple[str, list[Block]]:
-        names = {"Variables": self.variables, "Labels": self.labels, "Priorities": self.priorities}
+        names = {kind.capitalize(): getattr(self, kind) for kind in _NAMES}
         blocks: list[Block] = [
             f"Environments: {environments_text(self.environments)}",
             *(f"{title}: {listing(each, 20)}" for title, each in names.items() if each),
@@ -84,9 +101,9 @@ class Info(Report):
     def _revealing_table(self) -> list[Table]:
         rows = [
             [
-                state_text(each.state),
+                state_text(each.state, self._value_names),
                 f"[{each.action}]",
-                state_text(each.successor),
+                state_text(each.successor, self._value_names),
                 environments_text(each.environments, 4),
             ]
             for each in self.first_revealing
@@ -99,7 +116,7 @@ class Info(Report):
         rows = [
             [
                 f"{len(each.states):,}",
-                state_text(each.states[0]),
+                state_text(each.states[0], self._value_names),
                 listing([f"{{{environments_text(part, 3)}}}" for part in each.partition], 4),
             ]
             for each in self.first_components
@@ -122,6 +139,7 @@ def info_of(builder: Builder, epsilon: float, budget: Budget) -> Info:
         variables=model.variables,
         labels=tuple(label for label in model.labels if label not in BUILT_IN_LABELS),
         priorities=tuple(model.priorities),
+        rewards=tuple(builder.source.scope.rewards),
         initial_states=len(model.initial),
         revealing_transitions=len(revealing.choice),
         common_end_components=len(components),
@@ -130,4 +148,5 @@ def info_of(builder: Builder, epsilon: float, budget: Budget) -> Info:
         log_log_memory_bound=memory_bound(model, epsilon),
         first_revealing=tuple(islice(named_transitions(model, revealing), _EXAMPLES)),
         first_components=tuple(named_components(model, components[:_EXAMPLES])),
+        _value_names=model.value_names,
     )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from memdp_storm.support.errors import MemdpError
 from memdp_storm.support.tables import Table, figure
-from memdp_storm.support.text import counted, listing, printable
+from memdp_storm.support.text import assignments, counted, listing, printable
 
 MOST_ROWS = 12
 
@@ -68,6 +68,10 @@ def error_facts(error: MemdpError) -> dict[str, Any]:
 def environments_text(names: Sequence[str], most: int = MOST_ROWS) -> str:
     """A name that holds commas itself stands in parentheses."""
     return listing([f"({name})" if "," in name else name for name in names], most)
+
+
+def state_text(state: Mapping[str, int | bool], value_names: Mapping[str, Sequence[str]]) -> str:
+    return ", ".join(assignments(list(state), list(state.values()), value_names))
 
 
 def model_title(name: str, statistics: Mapping[str, Any]) -> str:

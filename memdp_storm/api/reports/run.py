@@ -10,7 +10,7 @@ from typing import Any
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.reports.numbers import about
-from memdp_storm.api.reports.report import Block, Report, environments_text, for_json
+from memdp_storm.api.reports.report import Block, Report, environments_text, for_json, state_text
 from memdp_storm.api.selection import own_property
 from memdp_storm.builders.source import Source
 from memdp_storm.model.objective import ExpectedReward
@@ -19,7 +19,6 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, option
 from memdp_storm.support.tables import Table
-from memdp_storm.support.text import assignments
 from memdp_storm.verifier.simulation import Run, Step, simulate
 
 _LIKELIEST = 4  # environments in a row of the table, which then still fits a terminal's line
@@ -27,9 +26,17 @@ _LIKELIEST = 4  # environments in a row of the table, which then still fits a te
 
 @dataclass(frozen=True)
 class RunReport(Run, Report):
-    """What `Model.simulate` played: the `environment`, the `seed` and the `steps`."""
+    """What `Model.simulate` played.
 
-    discounts: dict[str, float] = field(default_factory=dict)  # of the reward structure that is shown discounted
+    Attributes:
+        environment: The one that the run is in.
+        seed: Repeats the run.
+        steps: A `Step` for each state.
+        end: "sink" if the run stays in its last state, "limit" if it goes on, "disabled" if a disabled action lost it.
+        discounts: The discount of the reward structure that the strategy's property discounts, by its name.
+    """
+
+    discounts: dict[str, float] = field(default_factory=dict)
     _value_names: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -37,9 +44,10 @@ class RunReport(Run, Report):
         return for_json(facts | {"steps": [vars(step) for step in self.steps]})
 
     def _blocks(self) -> tuple[str, list[Block]]:
-        header = ["step", "state", "labels", "action", *self.steps[0].rewards, "posterior of those still possible"]
+        rewards = ["reward" if name == "#1" else name for name in self.steps[0].rewards]
+        header = ["step", "state", "labels", "action", *rewards, "posterior of those still possible"]
         blocks: list[Block] = [Table(header, [self._row(number, step) for number, step in enumerate(self.steps)])]
-        if self.steps[0].rewards:
+        if rewards:
             discounted = "".join(f', for "{name}" with discount {each:g}' for name, each in self.discounts.items())
             blocks.append(f"A reward is the sum so far, before the row's action{discounted}.")
         if not all(step.planned for step in self.steps):
@@ -52,7 +60,7 @@ class RunReport(Run, Report):
         return f"A run in environment {self.environment}, with seed {self.seed}", [*blocks, ending[self.end]]
 
     def _row(self, number: int, step: Step) -> list[str]:
-        state = ", ".join(assignments(list(step.state), list(step.state.values()), self._value_names))
+        state = state_text(step.state, self._value_names)
         action = "" if step.action is None else f"[{step.action}]{'' if step.planned else '*'}"
         labels = " ".join(label for label in step.labels if label != "init")
         return [str(number), state, labels, action, *map(about, step.rewards.values()), _posterior(step)]

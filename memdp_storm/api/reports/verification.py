@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from memdp_storm.api.arguments import PathLike
@@ -34,14 +34,33 @@ _VERDICTS = {True: "holds", False: "does NOT hold", None: "is neither proved nor
 
 @dataclass(frozen=True, kw_only=True)
 class VerificationReport(Verification, Report):
-    """What `Model.verify` found: the fields of `Verification`, and the question that they answer."""
+    """What `Model.verify` found.
+
+    Attributes:
+        property, question: The text of the property whose objective is measured, and the question in words.
+        lower, upper: Bounds on the value in the worst environment.
+        per_environment: The value in each, from its worst initial state; an estimate unless the method is exact.
+        intervals: Bounds on each of those.
+        average: Their plain mean.
+        expected_steps: In each environment, until the objective is decided or the state can't be left; if known.
+        method: "exact", "sound" or "statistical".
+        claim: The strategy's own `Claim`, if it is about this objective.
+        claim_met: Whether it holds; None if there is none for these environments, or if the bounds leave it open.
+        uncovered: The environments that the claim was not made for.
+        unplanned_state: A state that is reached and offers a choice which the strategy doesn't make, or None.
+        confidence, runs, undecided: If statistical: the probability that all the intervals hold together, the number
+            of simulated runs, and how many of them were cut off.
+        minimises, is_reward: As in a `Result`.
+        seconds: The time taken, building aside.
+    """
 
     property: str
-    question: str  # in words
-    claim: Claim | None  # the strategy's own, if it is about this objective
-    minimises: bool  # whether the worst environment is the one with the largest value
+    question: str
+    claim: Claim | None
+    minimises: bool
     is_reward: bool
     seconds: float
+    _has_several_starts: bool = field(default=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         sampling = {"confidence": self.confidence, "runs": self.runs, "undecided": self.undecided}
@@ -70,8 +89,10 @@ class VerificationReport(Verification, Report):
             self.question,
             f"In its worst environment: {self._shown(self.lower, self.upper)} ({method}).",
         ]
+        if self._has_several_starts:
+            blocks.append("There are several initial states, and each environment's worst counts.")
         if len(self.intervals) > 1:
-            blocks.append(f"On average: {'about ' * (self.method == 'statistical')}{about(self.average)}.")
+            blocks.append(self._averages())
         if self.undecided:
             blocks.append(f"{self.undecided:,} runs were cut off, and widen the interval.")
         if self.claim:
@@ -81,6 +102,15 @@ class VerificationReport(Verification, Report):
                 f"Where it has no plan, as in state {self.unplanned_state}, it takes the first enabled action by name."
             )
         return self.property, [*blocks, self._table()]
+
+    def _averages(self) -> str:
+        """The plain mean, and beside it the one that the claim is about if that is another."""
+        hedge = "about " * (self.method == "statistical")
+        line, prior = f"On average: {hedge}{about(self.average)}", self.claim.prior if self.claim else None
+        if not prior or self.uncovered or prior.keys() != self.per_environment.keys() or len({*prior.values()}) == 1:
+            return f"{line}."
+        weighted = sum(weight * self.per_environment[name] for name, weight in prior.items() if weight)
+        return f"{line}; under the strategy's prior: {hedge}{about(weighted)}."
 
     def _verdict(self) -> str:
         if not (covered := len(self.intervals) - len(self.uncovered)):
@@ -137,6 +167,8 @@ def verification_report(
         minimises=minimises,
         is_reward=isinstance(goal, ExpectedReward),
         seconds=time.monotonic() - start,
+        _has_several_starts=model.initial_distribution is None
+        and sum(each.bit_count() for each in model.initial.values()) > len(model.environments),
     )
 
 
