@@ -89,7 +89,7 @@ def _draw_infinities(panel: "Axes", heights: Sequence[Sequence[float]]) -> None:
 
 def _places(heights: Sequence[Sequence[float]], column: int) -> Floats:
     """The middles of one column's bars."""
-    return np.arange(len(heights[column])) + _GROUP_WIDTH * ((column + 0.5) / len(heights) - 0.5)
+    return np.arange(len(heights[column]), dtype=float) + _GROUP_WIDTH * ((column + 0.5) / len(heights) - 0.5)
 
 
 def _label(height: float) -> str:
