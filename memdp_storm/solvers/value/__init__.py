@@ -9,7 +9,7 @@ b, and the value is its minimum over b at the initial state (Bordais and Raskin,
     macro_actions  what can be done in a state with a given belief support, in the units of `scaled_problem`
     controller     the finite-state controller, whose nodes have alpha vectors and whose leaves are `policies`
     lower_bound    the best of those alpha vectors for a belief
-    method         what a method gets and must give; `interpolation/` is one
+    portfolio      the methods that tighten the bounds, `interpolation/` and `lattice/`, and their turns
     synthesis      from the controller to a strategy
     answers        from bounds to the answer, in the user's terms
 """

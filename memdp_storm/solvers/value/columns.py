@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets, offsets_of, spans
 
@@ -59,14 +59,14 @@ class Offsets(Column):
 class VectorPool:
     """Vectors with shape (vectors, width), each of which has a name and belongs to a state."""
 
-    def __init__(self, names: Ints, state: Ints, vectors: Floats, states: int) -> None:
+    def __init__(self, names: Ints, state: Ints, vectors: NDArray[np.floating], states: int) -> None:
         order = np.argsort(state, kind="stable")
         self._names, self._vectors, self._first = names[order], vectors[order], offsets_of(state, states)
 
     def at(self, state: int) -> Ints:
         return self._names[self._first[state] : self._first[state + 1]]
 
-    def best(self, state: Ints, queries: Floats) -> tuple[Ints, Floats]:
+    def best(self, state: Ints, queries: NDArray[np.floating]) -> tuple[Ints, Floats]:
         """For each query, the vector of its state with the largest inner product, and that; -inf if there is none."""
         name, product = np.zeros(len(state), np.int64), np.full(len(state), -np.inf)
         order = np.argsort(state, kind="stable")

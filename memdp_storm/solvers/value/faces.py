@@ -17,7 +17,6 @@ from memdp_storm.solvers.value.search import ValueSearch
 from memdp_storm.support.bit_sets import EnvironmentSet, members
 from memdp_storm.support.errors import TimeLimitError
 
-FEW = 6  # environments: so few are as quickly searched together
 _HEAD_START = 5  # rounds of the whole search, which are often all that it needs
 _CORE_REPORTS = 100  # of the qualitative solver's progress, for finding a minimal lost set: about a second
 

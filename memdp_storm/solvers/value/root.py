@@ -10,8 +10,8 @@ from memdp_storm.solvers.bellman import rounding
 from memdp_storm.solvers.value.bounds import rounded_sum
 from memdp_storm.solvers.value.controller import ODDS
 from memdp_storm.solvers.value.criteria import Criterion
-from memdp_storm.solvers.value.method import Workspace
 from memdp_storm.solvers.value.synthesis import MixedNodes
+from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.bit_sets import to_flags
 from memdp_storm.support.ragged import Floats, Ints
 
@@ -49,11 +49,24 @@ class Root:
         self.mix()
 
     def next_weights(self, smoothing: float) -> Floats:
-        """Between the centre and the dual. Each environment keeps a little, so that none is given up for nothing."""
+        """Between the centre and the dual; at first, uniform."""
+        if self.centre is None:
+            return self.with_all(np.zeros(len(self.dual)))
+        return self.with_all(smoothing * self.centre + (1 - smoothing) * self.dual)
+
+    def with_all(self, weights: Floats) -> Floats:
+        """The weights with a little for each environment, so that none is given up for nothing."""
         uniform = np.bincount(self.inside, minlength=len(self.dual)) / len(self.inside)
-        weights = uniform if self.centre is None else smoothing * self.centre + (1 - smoothing) * self.dual
         weights = np.maximum(weights, uniform * min(self._workspace.epsilon, 1e-2) / 8)
         return weights / weights.sum()
+
+    def best_for(self, weights: Floats) -> float:
+        """What the controller's best node achieves for the weights."""
+        return float(self._workspace.lower_bound.best(np.array([self.start.state]), weights[None])[1][0])
+
+    def columns(self) -> Floats:
+        """The alpha vectors of the last linear programme that were of use, with shape (vectors, environments)."""
+        return self._workspace.lower_bound.controller.alpha[self._columns[:]]
 
     def record(self, weights: Floats, upper: float) -> None:
         """Take note that the search has proved `weights @ payoff <= upper` for every strategy."""

@@ -7,7 +7,6 @@ either finds a better node for that prior or proves that there is none, and V at
 
 import math
 from collections.abc import Iterator
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -17,22 +16,19 @@ from memdp_storm.solvers.bellman import rounding
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
 from memdp_storm.solvers.value.bounds import StartBounds, WrittenStrategy, precision
 from memdp_storm.solvers.value.criteria import BestAverage, PriorAverage, WorstCase
-from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.lower_bound import LowerBound
 from memdp_storm.solvers.value.macro_actions import MacroActions
-from memdp_storm.solvers.value.method import Method, Workspace
 from memdp_storm.solvers.value.policies import MemorylessPolicies
+from memdp_storm.solvers.value.portfolio import Portfolio
 from memdp_storm.solvers.value.root import Root
 from memdp_storm.solvers.value.scaled_problem import ScaledProblem
 from memdp_storm.solvers.value.synthesis import ControllerStrategy
+from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Flags, Floats
 
-# In turn, how near the next weights stay to the best ones so far. The dual alone jumps between far priors; the round
-# with 0 is the one that guarantees progress.
-_SMOOTHING = (1.0, 0.95, 0.7, 0.0)
 _PATIENCE = 200  # rounds without any gain, after which rounding errors are to blame
 _LEAST_TOLERANCE = 1e-13  # a few hundred times the spacing of floats near 1
 _SECOND_PHASE = 1_200_000  # units of work that the second phase gets even after a short first one: over a second
@@ -73,10 +69,10 @@ class ValueSearch:
         self._open = [root for root in self._roots if len(root.inside)]  # those with a finite value
         for root in self._open:
             self._aim_at_value(root)
+        self._open = [root for root in self._open if root.prior.any()]  # a start without weight adds nothing
         self._adapt_epsilon(*self._value_bounds())
         self._workspace.tolerance = max(tolerance, self._workspace.epsilon / 1000)
-        self._method: Method = InterpolationMethod(self._workspace)
-        self._smoothing = cycle(_SMOOTHING)
+        self._methods = Portfolio(self._workspace)
 
     def rounds(self) -> Iterator[Progress]:
         """Ever tighter bounds, until rounding errors stop them."""
@@ -86,21 +82,23 @@ class ValueSearch:
             lower, upper = self._value_bounds()
             self._adapt_epsilon(lower, upper)
             if self._prior is None:
-                self._round(self._worst(), upper - lower)
+                self._methods.round(self._worst(), upper - lower)
             else:
-                self._round(self._widest(), 0)
+                self._methods.round(self._widest(), 0)
             yield self._progress()
             idle += 1
-            if self._method.size > size or upper - lower < least_width - self._workspace.tolerance:
-                idle, size, least_width = 0, self._method.size, upper - lower
+            if self._methods.size > size or upper - lower < least_width - self._workspace.tolerance:
+                idle, size, least_width = 0, self._methods.size, upper - lower
 
     def rounds_for_average(self, least: float) -> Iterator[Progress]:
         """The second phase: ever better means among the strategies whose worst case is at least `least`.
 
         It ends when the mean is within ε of the best, or before it has done as much work as the first phase.
         """
-        workspace, method, first_phase = self._workspace, self._method, self._progress().by_origin
-        last_work, limit = 0, method.work + max(method.work, _SECOND_PHASE)
+        if not self._open:
+            return
+        workspace, methods, first_phase = self._workspace, self._methods, self._progress().by_origin
+        last_work, limit = 0, methods.work + max(methods.work, _SECOND_PHASE)
         achieved, had_tests = self._worst().lower, None
         while True:
             if had_tests != workspace.macro_actions.has_tests:
@@ -111,29 +109,16 @@ class ValueSearch:
             by_origin = {key: first_phase[key]._replace(achieved=new.achieved) for key, new in latest.by_origin.items()}
             yield Progress(by_origin, latest.strategy, gap * self._unit)
             self._adapt_epsilon(mean, mean + gap)
-            root, before = self._widest(), method.work
+            root, before = self._widest(), methods.work
             if root.upper - root.lower <= workspace.epsilon or before + 2 * last_work > limit:
                 return
-            self._round(root, 0)
-            last_work = max(last_work, method.work - before)
+            self._methods.round(root, 0)
+            last_work = max(last_work, methods.work - before)
 
     @property
     def hardest(self) -> EnvironmentSet:
         """The environments that keep the best mixture from being better."""
         return from_flags(self._worst().dual > 1e-9)
-
-    def _round(self, root: Root, width: float) -> None:
-        """Pick weights, tighten the bounds there, and mix. A gap far below the bounds' `width` is not yet needed."""
-        smoothing = next(self._smoothing)
-        if smoothing == 1 and root.gap_at_centre < max(width, self._workspace.epsilon) / 2:
-            smoothing = next(self._smoothing)
-        weights = root.next_weights(smoothing) if self._prior is None else root.prior
-        upper = self._method.tighten(root.start, weights, width / 5, root.criterion)
-        root.record(weights, upper)
-        if root.centre is weights or smoothing == 1:
-            achieved = self._workspace.lower_bound.best(np.array([root.start.state]), weights[None])[1][0]
-            root.gap_at_centre = upper - float(achieved)
-        root.mix()
 
     def _aim_at_value(self, root: Root) -> None:
         if self._prior is None:

@@ -12,8 +12,9 @@ from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
 from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
 from memdp_storm.solvers.value.bounds import StartBounds, ValueBounds, WrittenStrategy, combined, rounded_sum
-from memdp_storm.solvers.value.faces import FEW, Faces
+from memdp_storm.solvers.value.faces import Faces
 from memdp_storm.solvers.value.knowledge_product import KnowledgeProduct
+from memdp_storm.solvers.value.portfolio import FEW
 from memdp_storm.solvers.value.scaled_problem import ScaledProblem, payoff_range
 from memdp_storm.solvers.value.search import Progress, ValueSearch
 from memdp_storm.strategy.graph import StrategyGraph

@@ -12,7 +12,8 @@ import stormpy
 import memdp_storm as ms
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.dispatch import solve
-from memdp_storm.solvers.value import faces
+from memdp_storm.solvers.value import faces, portfolio
+from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.valuation import Valuation
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -94,6 +95,8 @@ def test_acyclic_models_get_the_value_over_histories():
 
 def test_faces_keep_the_bounds_and_the_worst_prior_right(monkeypatch):
     monkeypatch.setattr(faces, "_HEAD_START", 0)
+    # The lattice closes these small models before any face has had its turn.
+    monkeypatch.setattr(portfolio, "methods_for", lambda workspace: [InterpolationMethod(workspace)])
     on_a_face = 0
     for seed in range(40):
         table = random_acyclic_table(seed, 7)

@@ -9,7 +9,7 @@ from memdp_storm.solvers.value.controller import ODDS, Links, in_odds
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import Vertices
 from memdp_storm.solvers.value.interpolation.upper_bound import UpperBound
-from memdp_storm.solvers.value.method import Workspace
+from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets_of
 
 

@@ -5,21 +5,25 @@ Bellman backup would gain. The other is what an interpolation loses by the lower
 posterior removes it. So points are added where visits times error is largest, as in HSVI (Smith and Simmons, 2004).
 """
 
-from itertools import count
+from itertools import count, cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from memdp_storm.model.problem import Start
-from memdp_storm.solvers.value.criteria import Criterion
 from memdp_storm.solvers.value.interpolation.backups import PointBackups
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import Interpolator, Vertices
 from memdp_storm.solvers.value.interpolation.upper_bound import UpperBound
-from memdp_storm.solvers.value.method import Workspace
+from memdp_storm.solvers.value.root import Root
+from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.bit_sets import to_flags
 from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Floats, Ints, totals
+
+# In turn, how near the next weights stay to the best ones so far. The dual alone jumps between far priors; the round
+# with 0 is the one that guarantees progress.
+_SMOOTHING = (1.0, 0.95, 0.7, 0.0)
 
 # These steer the search, and no bound's soundness depends on them.
 _GROWTH = 0.3  # of the points in one round: geometric growth keeps all rounds together a few times the last one
@@ -49,7 +53,7 @@ class InterpolationMethod:
         self._points = BeliefPoints(workspace.macro_actions, workspace.tolerance / workspace.if_known.shape[1])
         self._upper = UpperBound(self._points, workspace)
         self._lower = PointBackups(self._points, workspace)
-        self._sparse_rounds = 0
+        self._smoothing, self._sparse_rounds = cycle(_SMOOTHING), 0
         self._first_new = 0  # the points from here on have not been in a round yet
         self.work = 0
 
@@ -57,8 +61,21 @@ class InterpolationMethod:
     def size(self) -> int:
         return len(self._points)
 
-    def tighten(self, start: Start, weights: Floats, enough: float, criterion: Criterion) -> float:
-        """The reference prior is the fixed one if there is one, and else uniform."""
+    def round(self, root: Root, width: float) -> float:
+        """A gap far below the bounds' `width` is not yet needed."""
+        smoothing = next(self._smoothing)
+        if smoothing == 1 and root.gap_at_centre < max(width, self._workspace.epsilon) / 2:
+            smoothing = next(self._smoothing)
+        weights = root.prior if self._has_fixed_prior else root.next_weights(smoothing)
+        upper = self._tighten(root.start, weights, width / 5)
+        root.record(weights, upper)
+        if root.centre is weights or smoothing == 1:
+            root.gap_at_centre = upper - root.best_for(weights)
+        root.mix()
+        return upper - root.best_for(weights) if self._has_fixed_prior else root.gap_at_centre
+
+    def _tighten(self, start: Start, weights: Floats, enough: float) -> float:
+        """An upper bound on `weights @ payoff`. The reference prior is the fixed one, or else uniform."""
         inside = to_flags(start.environments, len(weights))
         reference = weights if self._has_fixed_prior else inside / inside.sum()
         root = int(self._store(np.array([start.state]), reference[None])[0][0])
@@ -66,11 +83,11 @@ class InterpolationMethod:
             before, self._points.weights = self._points.weights, weights * inside.sum()
             self._upper.reweigh(before)
             self._lower.reweigh()
-        self._round(root, enough)
+        self._refine(root, enough)
         self.work += _ROUND_WORK + int(_ENTRY_WORK * len(self._points.successor) * len(weights))
         return self._upper.at(root, reference)
 
-    def _round(self, root: int, enough: float) -> None:
+    def _refine(self, root: int, enough: float) -> None:
         points, upper, lower = self._points, self._upper, self._lower
         new, self._first_new = np.arange(self._first_new, len(points)), len(points)
         self._interpolate(new)

@@ -20,7 +20,7 @@ from memdp_storm.solvers.value.interpolation.interpolator import (
     from_one_point,
     slots,
 )
-from memdp_storm.solvers.value.method import Workspace
+from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, offsets_of, owners
 
 _BATCH = 400_000  # numbers in the bases of one batch of interpolations, so that they stay in the cache

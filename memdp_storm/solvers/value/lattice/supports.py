@@ -1,0 +1,96 @@
+"""The belief supports that the search has met, and the steps between them.
+
+A support is *settled* if one memoryless policy achieves `if_known` in all its environments, as where a single
+environment is left or the run is lost. V is linear there, so a branch to it becomes part of its action's reward.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from memdp_storm.solvers.value.columns import Column
+from memdp_storm.solvers.value.controller import ODDS, Links
+from memdp_storm.solvers.value.workspace import Workspace
+from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
+from memdp_storm.support.ragged import Ints
+
+_UNEXPLORED = _SETTLED = -1
+_NEAR = 1 / 50  # of ε: twice the precision of `if_known`
+
+
+class Steps(NamedTuple):
+    """The macro-actions of some beliefs, and their branches that are not settled, in the order of the beliefs."""
+
+    belief: Ints  # by action: a position among those beliefs
+    macro_action: Ints  # by action
+    action: Ints  # by branch
+    successor: Ints  # by branch: a row of the macro-actions' successors
+    support: Ints  # by branch: where it leads
+
+
+class BeliefSupports:
+    """Numbers each pair of a state and the environments that are still possible there."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self.macro_actions = workspace, workspace.macro_actions
+        count = self.macro_actions.environments
+        self.if_known = workspace.if_known
+        self.state, self.inside = Column(np.int64), Column(np.bool_, count)  # by support
+        self.reward = Column(float, count)  # by macro-action: with its settled branches, and 0 outside its support
+        self._group = Column(np.int64)  # by support: its macro-actions, once they are needed
+        self._next = Column(np.int64)  # by successor: the support that it leads to, or _SETTLED
+        self._left = Column(np.bool_, count)  # by successor: the environments of that support
+        self._number: dict[tuple[int, EnvironmentSet], int] = {}
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def number(self, state: int, environments: EnvironmentSet) -> int:
+        if (state, environments) not in self._number:
+            self.inside.extend([to_flags(environments, self.macro_actions.environments)])
+            self._group.extend([_UNEXPLORED])
+            self._number[state, environments] = int(self.state.extend([state])[0])
+        return self._number[state, environments]
+
+    def steps(self, support: Ints) -> Steps:
+        for each in np.unique(support[self._group[support] == _UNEXPLORED]).tolist():
+            self._explore(each)
+        belief, macro_action = self.macro_actions.first_action.spans(self._group[support])
+        action, successor = self.macro_actions.first_successor.spans(macro_action)
+        following = self._next[successor]
+        is_open = following != _SETTLED
+        return Steps(belief, macro_action, action[is_open], successor[is_open], following[is_open])
+
+    def links(self, macro_action: Ints) -> tuple[Links, Ints]:
+        """A link for each successor of new controller nodes, and the positions of those that are not settled.
+
+        These are in the order of `steps`, and the caller sets their children. This may add leaves to the controller.
+        """
+        table = self.macro_actions
+        node, successor = table.first_successor.spans(macro_action)
+        is_settled, child = self._next[successor] == _SETTLED, np.zeros(len(node), np.int64)
+        settled, position = np.unique(successor[is_settled], return_inverse=True)
+        best = self._workspace.lower_bound.best(table.target[settled], self._left[settled].astype(float))[0]
+        child[is_settled] = best[position]
+        return Links(node, successor, child, np.full(len(node), ODDS)), np.flatnonzero(~is_settled)
+
+    def _explore(self, support: int) -> None:
+        table, inside = self.macro_actions, self.inside[support].copy()
+        group = table.group(int(self.state[support]), from_flags(inside))
+        self.reward.extend(np.zeros((len(table.reward) - len(self.reward), len(inside))))
+        self._left.extend(np.zeros((len(table.target) - len(self._left), len(inside)), np.bool_))
+        self._next.extend(np.full(len(table.target) - len(self._next), _SETTLED))
+
+        actions = np.arange(*table.first_action[group : group + 2])
+        action, successors = table.first_successor.spans(actions)
+        target, likelihood = table.target[successors], table.likelihood[successors] * inside
+        self._left[successors] = left = likelihood > 0
+        shortfall = self.if_known[target] - self._workspace.lower_bound.policies.payoff[:, target]  # by policy
+        is_near = (shortfall <= _NEAR * self._workspace.epsilon) | ~left
+        is_settled = is_near.all(2).any(0) | (left.sum(1) <= (table.floor > -np.inf))  # see `LowerBound.own_leaves`
+        reward = np.where(inside, table.reward[actions], 0)
+        np.add.at(reward, action[is_settled], (likelihood * self.if_known[target])[is_settled])
+        self.reward[actions] = reward
+        for branch in np.flatnonzero(~is_settled).tolist():
+            self._next[successors[branch]] = self.number(int(target[branch]), from_flags(left[branch]))
+        self._group[support] = group

@@ -1,0 +1,94 @@
+"""Sharing the work between the methods by their progress.
+
+Interpolation is the better method with a few environments and cycles, and the lattice with many or without cycles.
+That only decides who leads at first. The methods share the controller and the best bounds, so each also gains by the
+other's rounds. Work is counted and not timed, so that a command always gives the same strategy.
+"""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from memdp_storm.model.problem import LOSE
+from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
+from memdp_storm.solvers.value.lattice.method import LatticeMethod
+from memdp_storm.solvers.value.root import Root
+from memdp_storm.solvers.value.workspace import Workspace
+from memdp_storm.support.errors import LimitError, TimeLimitError
+
+FEW = 6  # environments: up to here interpolation was measured to be the quicker method on models with cycles
+_SHARE = 1 / 8  # of the leader's work, for the other: even if its rounds double in size, that costs under a quarter
+_HEAD_START = 250_000  # units of work, within which most small problems close with the first method alone
+_ADVANTAGE = 2  # times smaller, for the same work, must the other method's gap be for it to take the lead
+
+
+class Method(Protocol):
+    def round(self, root: Root, width: float) -> float:
+        """Pick weights, tighten both bounds there, and have `root` record and mix. Gives the gap at its best weights.
+
+        `width` is that of the bounds on the value, or 0 if the gap is to be as small as can be.
+        """
+
+    @property
+    def size(self) -> int:
+        """The beliefs that it has stored. While this grows, the method has not stalled."""
+
+    @property
+    def work(self) -> int:
+        """The work so far, counted so that it is the same in every run. A unit takes about a microsecond."""
+
+
+@dataclass
+class _Record:
+    """A method, with its work and its gap after each of its rounds."""
+
+    method: Method
+    work: list[int] = field(default_factory=lambda: [0])
+    gap: list[float] = field(default_factory=lambda: [math.inf])
+
+    def gap_after(self, work: int) -> float:
+        return self.gap[bisect_right(self.work, work) - 1]
+
+
+def methods_for(workspace: Workspace) -> list[Method]:
+    """Both methods, the more promising one first."""
+    table = workspace.macro_actions
+    transitions = table.scaled.problem.transitions
+    source = np.repeat(transitions.source, np.diff(transitions.edges.first))
+    has_cycles = ((table.scc[source] == table.scc[transitions.edges.target]) & (source > LOSE)).any()
+    methods: list[Method] = [InterpolationMethod(workspace), LatticeMethod(workspace)]
+    return methods if has_cycles and table.environments <= FEW else methods[::-1]
+
+
+class Portfolio:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._records = workspace, [_Record(method) for method in methods_for(workspace)]
+        self._running = list(self._records)  # the leader first
+
+    @property
+    def size(self) -> int:
+        return sum(record.method.size for record in self._records)
+
+    @property
+    def work(self) -> int:
+        return sum(record.method.work for record in self._records)
+
+    def round(self, root: Root, width: float) -> None:
+        """A round of the method whose turn it is. One that has filled its memory leaves the rest to the other."""
+        leader, other = self._running[0], self._running[-1]
+        record = other if other.work[-1] < _SHARE * leader.work[-1] and self.work > _HEAD_START else leader
+        try:
+            gap = record.method.round(root, width)
+        except LimitError as limit:
+            if isinstance(limit, TimeLimitError) or len(self._running) == 1:
+                raise
+            self._running.remove(record)
+            return
+        record.work.append(record.method.work)
+        record.gap.append(max(gap, self._workspace.epsilon / _ADVANTAGE))  # smaller gaps are equally good
+        work = min(leader.work[-1], other.work[-1])
+        if work > _HEAD_START and _ADVANTAGE * other.gap_after(work) < leader.gap_after(work):
+            self._running.reverse()
