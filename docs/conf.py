@@ -32,7 +32,17 @@ CONTENTS = {
         "docs/strategy-format",
         "docs/docker",
     ],
-    "Theory": ["docs/algorithms", "docs/bounded-memory"],
+    "Theory": [
+        "docs/algorithms",
+        "docs/theory/reductions",
+        "docs/theory/qualitative",
+        "docs/theory/value",
+        "docs/theory/rewards",
+        "docs/theory/criteria",
+        "docs/bounded-memory",
+        "docs/theory/paper",
+        "docs/theory/bibliography",
+    ],
     "Results": ["case_studies/README", "docs/benchmarks"],
     "Project": ["CHANGELOG", "docs/contributing"],
 }
@@ -45,6 +55,7 @@ root_doc = "README"
 include_patterns = ["*.md", "docs/**", "case_studies/**"]
 exclude_patterns = [".venv", "build", "**/.ipynb_checkpoints"]
 
+smartquotes = False  # quotes and dashes are often part of what one types
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False
 myst_heading_anchors = 4

@@ -58,6 +58,11 @@ def test_the_version_is_cited_and_has_its_changes():
     assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.M)[1] == ms.__version__
 
 
+def test_the_api_reference_has_every_public_name():
+    names = re.findall(r"^\.\. auto(?:function|class|exception):: (\w+)", (ROOT / "docs/api.rst").read_text(), re.M)
+    assert sorted(names) == sorted(ms.__all__)
+
+
 def test_the_links_lead_to_files():
     pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("case_studies/**/*.md")]
     prose = {page: re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL) for page in pages}
