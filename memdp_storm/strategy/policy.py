@@ -138,6 +138,29 @@ def _checked(decision: Decision, offered: list[str], labels: set[str], model: Me
     return decision
 
 
+class EnumeratedValue(int):
+    """The number of a named value. It also equals the name, so that `state["pest"] == "High"` is not always false."""
+
+    name: str
+
+    def __eq__(self, other: object) -> bool:
+        return self.name == other if isinstance(other, str) else int(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = int.__hash__
+
+
+def _shown_state(model: Memdp, state: int) -> dict[str, int | bool]:
+    values = dict(zip(model.variables, model.observation(state).values, strict=True))
+    for variable, names in model.value_names.items():
+        if 0 <= values[variable] < len(names):
+            values[variable] = value = EnumeratedValue(values[variable])
+            value.name = names[value]
+    return values
+
+
 class FunctionPolicy(Policy):
     """A function from a state to an action's name, to a mapping from names to probabilities, or to None."""
 
@@ -148,7 +171,7 @@ class FunctionPolicy(Policy):
     def _decider(self, model: Memdp) -> Callable[[int], Decision | None]:
         def decide(state: int) -> Decision | None:
             try:
-                result = self._function(dict(zip(model.variables, model.observation(state).values, strict=True)))
+                result = self._function(_shown_state(model, state))
             except Exception as error:
                 raise InputError(f"the policy raised {error!r} in state {model.describe(state)}") from error
             if result is None:
