@@ -19,6 +19,7 @@ Series: TypeAlias = dict[str, dict[Value, Result]]  # by its label: the result a
 
 _MARKS = {True: ("yes", "o", "tab:green"), False: ("no", "X", "tab:red"), None: ("unknown", "$?$", "grey")}
 _MOST_TICKS = 12
+_LEAST_SPAN = 1e-4  # of the vertical axis, relative above 1: a constant value is not magnified down to its rounding
 
 
 def plot(points: Sequence[Point], path: str) -> None:
@@ -28,9 +29,9 @@ def plot(points: Sequence[Point], path: str) -> None:
     axis = max(names, key=lambda name: len({point.constants[name] for point in points}), default="")
     positions = sorted({point.constants.get(axis, 0) for point in points})
     values, answers = _series(points, axis)
-    rewards = {label: at for label, at in values.items() if any(each.is_reward for each in at.values())}
-    probabilities = {label: at for label, at in values.items() if label not in rewards}
-    quantities = {name: each for name, each in [("probability", probabilities), ("expected reward", rewards)] if each}
+    quantities: dict[str, Series] = {}
+    for label, at in values.items():
+        quantities.setdefault(_quantity(next(iter(at.values()))), {})[label] = at
     heights = [4.0] * (len(quantities) or not answers) + [min(0.5 + 0.3 * len(answers), 20)] * bool(answers)
     figure = Figure(figsize=(9, sum(heights) + 0.7), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
@@ -55,6 +56,10 @@ def _series(points: Sequence[Point], axis: str) -> tuple[Series, Series]:
             series.setdefault(", ".join([f"({number}) {title}", *others]), {})[point.constants.get(axis, 0)] = result
     values = {label: at for label, at in series.items() if all(map(_is_value, at.values()))}
     return values, {label: at for label, at in series.items() if label not in values}
+
+
+def _quantity(result: Result) -> str:
+    return "regret in " * result.regret + ("expected reward" if result.is_reward else "probability")
 
 
 def _is_value(result: Result) -> bool:
@@ -87,6 +92,10 @@ def _draw_bands(panel: "Axes", series: Series, positions: list[Value]) -> None:
                 panel.plot(*spots, color=colour, transform=panel.get_xaxis_transform(), **keys[meaning])
     for meaning, style in keys.items():
         panel.plot([], [], color="grey", label=meaning, **style)
+    low, high = panel.get_ylim()
+    if (missing := _LEAST_SPAN * max(abs(low), abs(high), 1) - (high - low)) > 0:
+        panel.set_ylim(low - missing / 2, high + missing / 2)
+    panel.ticklabel_format(axis="y", useOffset=False)
     panel.grid(alpha=0.3)
     panel.legend(fontsize="small")
 

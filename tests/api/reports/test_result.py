@@ -70,3 +70,10 @@ def test_an_experiment_shows_infinite_rewards_and_what_knowing_would_allow(tmp_p
     assert rows == [["3.0", "3.0"], ["inf", "inf"], ["-inf", "7.0"]]
     for words in "expected reward", "probability", "were known", "∞", "no lower bound":
         assert words in (tmp_path / "p.svg").read_text()
+
+
+def test_a_constant_regret_is_labelled_and_not_magnified(tmp_path):
+    result = ms.Result("Pmax=? [F x=1]", True, None, 0.64 - 1e-14, 0.64 + 1e-14, regret=True)
+    Experiment((Point({"N": 1}, (result,)), Point({"N": 2}, (result,))), 2).save_plot(tmp_path / "p.svg")
+    picture = (tmp_path / "p.svg").read_text()
+    assert "regret in probability" in picture and "0.64002" in picture
