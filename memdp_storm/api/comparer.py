@@ -20,6 +20,7 @@ from memdp_storm.model.objective import ExpectedReward
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.average import averaged
 from memdp_storm.solvers.dispatch import solve
+from memdp_storm.strategy.minimisation import minimised
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, LimitError
 from memdp_storm.support.interrupts import Stopper
@@ -66,7 +67,7 @@ class Comparer:
         asked, environments = testbed.asked, testbed.checker.builder.source.environments
         comparison = Comparison(
             property=asked.text,
-            quantity=quantity_in_words(asked),
+            quantity=quantity_in_words(asked, "a run"),
             minimises=is_minimised(asked),
             is_reward=isinstance(asked.goal, ExpectedReward),
             if_known=self._if_known(plain),
@@ -129,7 +130,9 @@ class Comparer:
         if answer.interrupted:
             raise KeyboardInterrupt
         name = checker.builder.source.name
-        strategy = Strategy(answer.synthesise(), self.asked.text, None, name, mode) if answer.synthesise else None
+        strategy = (
+            Strategy(minimised(answer.synthesise()), self.asked.text, None, name, mode) if answer.synthesise else None
+        )
         return _Plan(strategy, answer.stopped)
 
     @property
@@ -154,11 +157,15 @@ def named_strategies(given: object) -> dict[str, object]:
     if isinstance(given, Mapping):
         return arguments.settings("strategies", given)
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    names = [
-        Path(fspath(each)).name if isinstance(each, str | PathLike) else getattr(each, "__name__", "own")
-        for each in listed
-    ]
+    names = [*map(_name, listed)]
     return {
         f"{name} ({number})" if names.count(name) > 1 else name: each
         for number, (name, each) in enumerate(zip(names, listed, strict=True), 1)
     }
+
+
+def _name(strategy: object) -> str:
+    if isinstance(strategy, str | PathLike):
+        return Path(fspath(strategy)).name
+    name = str(getattr(strategy, "__name__", ""))
+    return name if name.isidentifier() else "own"

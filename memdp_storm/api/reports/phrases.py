@@ -18,6 +18,8 @@ def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = 
     bound = None
     if question.relation and question.threshold is not None:
         bound = f"{_RELATIONS[question.relation]} {show_value(question.threshold)}"
+    if asked.needs_chain:
+        return f"What is {quantity_in_words(asked, 'a run')} in the worst environment?"
     if regret:
         best = "least" if question.complements else "most"
         return f"How close can {who} keep {quantity_in_words(asked)} to the {best} that each environment allows?"
@@ -36,13 +38,13 @@ def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = 
     }[question.operator]
 
 
-def quantity_in_words(asked: Property) -> str:
-    """What the property measures, as a noun phrase."""
+def quantity_in_words(asked: Property, subject: str = "it") -> str:
+    """What the property measures, as a noun phrase. `subject` is what reaches a goal: by default, the strategy."""
     if not isinstance(goal := asked.goal, ExpectedReward):
         return f"the probability to {objective_in_words(asked)}"
     reward = _reward(goal.structure)
     if isinstance(goal.goal, str):
-        return f"the expected {reward} until it reaches {_atom(goal.goal)}"
+        return f"the expected {reward} until {subject} reaches {_atom(goal.goal)}"
     if goal.instantaneous:
         return f"the expected {reward} at step {goal.steps}"
     horizon = "" if goal.steps is None else f" over {counted(goal.steps, 'step')}"

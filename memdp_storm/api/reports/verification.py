@@ -42,6 +42,7 @@ class VerificationReport(Verification, Report):
         per_environment: The value in each, from its worst initial state; an estimate unless the method is exact.
         intervals: Bounds on each of those.
         average: Their plain mean.
+        weighted_average: Their mean by the strategy's prior, or else by the model's weights; None if those are even.
         expected_steps: In each environment, until the objective is decided or the state can't be left; if known.
         method: "exact", "sound" or "statistical".
         claim: The strategy's own `Claim`, if it is about this objective.
@@ -60,6 +61,7 @@ class VerificationReport(Verification, Report):
     minimises: bool
     is_reward: bool
     seconds: float
+    weighted_average: float | None = None
     _has_several_starts: bool = field(default=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -70,6 +72,7 @@ class VerificationReport(Verification, Report):
             "lower": self.lower,
             "upper": self.upper,
             "average": self.average,
+            "weighted_average": self.weighted_average,
             "per_environment": self.per_environment,
             "intervals": self.intervals,
             "expected_steps": self.expected_steps,
@@ -104,13 +107,9 @@ class VerificationReport(Verification, Report):
         return self.property, [*blocks, self._table()]
 
     def _averages(self) -> str:
-        """The plain mean, and beside it the one that the claim is about if that is another."""
         hedge = "about " * (self.method == "statistical")
-        line, prior = f"On average: {hedge}{about(self.average)}", self.claim.prior if self.claim else None
-        if not prior or self.uncovered or prior.keys() != self.per_environment.keys() or len({*prior.values()}) == 1:
-            return f"{line}."
-        weighted = sum(weight * self.per_environment[name] for name, weight in prior.items() if weight)
-        return f"{line}; under the strategy's prior: {hedge}{about(weighted)}."
+        weighted = "" if self.weighted_average is None else f"; under the prior: {hedge}{about(self.weighted_average)}"
+        return f"On average: {hedge}{about(self.average)}{weighted}."
 
     def _verdict(self) -> str:
         if not (covered := len(self.intervals) - len(self.uncovered)):
@@ -163,13 +162,23 @@ def verification_report(
         **vars(found),
         property=asked.text,
         question=question,
-        claim=strategy.claim if is_own else None,
+        claim=(claim := strategy.claim if is_own else None),
+        weighted_average=_weighted_average(found, claim, source),
         minimises=minimises,
         is_reward=isinstance(goal, ExpectedReward),
         seconds=time.monotonic() - start,
         _has_several_starts=model.initial_distribution is None
         and sum(each.bit_count() for each in model.initial.values()) > len(model.environments),
     )
+
+
+def _weighted_average(found: Verification, claim: Claim | None, source: Source) -> float | None:
+    values, weights = found.per_environment, [*map(float, source.weights or ())]
+    if claim and claim.prior and not found.uncovered and claim.prior.keys() == values.keys():
+        weights = [claim.prior[name] for name in values]
+    if len(set(weights)) < 2:
+        return None
+    return sum(weight * value for weight, value in zip(weights, values.values(), strict=True) if weight)
 
 
 def _unequal_actions(given: Strategy | Policy, model: Memdp) -> UnequalActions:
