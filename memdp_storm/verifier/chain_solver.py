@@ -1,6 +1,7 @@
 """Expected sums of rewards that are not negative, in a Markov chain: exactly where that is quick, or else bounded.
 
-A probability is such a sum too, in which each state earns its probability of stepping into the goal.
+A probability is such a sum too, in which each state earns its probability of stepping into the goal. The solvers
+have `solvers/bellman.py` for their chains. This is a second implementation so that a fault there can't hide itself.
 """
 
 import sys
@@ -13,6 +14,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
+from memdp_storm.graph.components import scc_numbers
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.graph.reachability import reaching
 from memdp_storm.model.numbers import Numbers
@@ -22,7 +24,7 @@ from memdp_storm.strategy.claim import Enclosure
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import TimeLimitError
 from memdp_storm.support.processes import CrashError, run_isolated
-from memdp_storm.support.ragged import Flags, owners
+from memdp_storm.support.ragged import Flags, Ints, owners
 from memdp_storm.verifier.certificate import LARGEST_ERROR, UNDERFLOW, total_certified
 
 Method: TypeAlias = Literal["exact", "sound", "statistical"]
@@ -124,6 +126,20 @@ def reaches(chain: Mdp, goal: Flags, stopped: Flags | None = None) -> Flags:
     source = owners(chain.first_branch)
     kept = slice(None) if stopped is None else ~stopped[source]
     return reaching(source[kept], chain.target[kept], goal)
+
+
+def bottom_states(chain: Mdp, priority: Ints) -> tuple[Flags, Flags]:
+    """The states of the bottom SCCs whose least priority is even, and those of the other bottom SCCs.
+
+    Almost every run ends in a bottom SCC, and sees all its priorities for ever.
+    """
+    source = owners(chain.first_branch)
+    scc = scc_numbers(source, chain.target, chain.states, few=0)
+    bottom, least = np.ones(chain.states, np.bool_), np.full(chain.states, priority.max())  # by SCC
+    bottom[scc[source[scc[source] != scc[chain.target]]]] = False
+    np.minimum.at(least, scc, priority)
+    even = least % 2 == 0
+    return (bottom & even)[scc], (bottom & ~even)[scc]
 
 
 def is_positive(numbers: Numbers) -> Flags:

@@ -14,8 +14,7 @@ from memdp_storm.strategy.claim import Enclosure
 from memdp_storm.support.bit_sets import EnvironmentSets
 from memdp_storm.support.errors import UnsupportedError
 from memdp_storm.support.ragged import Flags, Ints, owners
-from memdp_storm.verifier.bottom_sccs import bottom_states
-from memdp_storm.verifier.chain_solver import ChainSolver, Solution, is_positive, reaches
+from memdp_storm.verifier.chain_solver import ChainSolver, Solution, bottom_states, is_positive, reaches
 from memdp_storm.verifier.closed_loop import ClosedLoop
 from memdp_storm.verifier.induced_chain import InducedChain, sums_by_state
 

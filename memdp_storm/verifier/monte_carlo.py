@@ -17,7 +17,7 @@ from memdp_storm.strategy.race import Race
 from memdp_storm.strategy.rules import NO_EVIDENCE, NO_NODE
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
-from memdp_storm.verifier.bottom_sccs import bottom_states
+from memdp_storm.verifier.chain_solver import bottom_states
 from memdp_storm.verifier.closed_loop import FORFEIT
 from memdp_storm.verifier.exploration import ChainTooLargeError, Configuration, Explorer
 from memdp_storm.verifier.induced_chain import Projection
