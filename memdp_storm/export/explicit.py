@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from memdp_storm.builders.explicit.exact_arrays import constant
-from memdp_storm.builders.explicit.initial_states import INITIAL_PROBABILITY
+from memdp_storm.builders.sums import INITIAL_PROBABILITY
 from memdp_storm.export.names import identifiers
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.printers.portable import fresh_name
@@ -19,7 +19,7 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners, spans
 from memdp_storm.support.text import printable
-from memdp_storm.verifier.bottom_sccs import bottom_states
+from memdp_storm.verifier.chain_solver import bottom_states
 from memdp_storm.verifier.compatibility import closed_loop
 from memdp_storm.verifier.exploration import ChainTooLargeError
 from memdp_storm.verifier.induced_chain import InducedChain, chains_of

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.graph.components import ChoiceGraph, end_component_choices, scc_numbers
-from memdp_storm.model.memdp import Transitions
+from memdp_storm.model.memdp import Transitions, unfold
 from memdp_storm.model.parts import intern
 from memdp_storm.model.transforms.state_copies import Routes, Rows, rewrite
-from memdp_storm.model.unfolding import unfold
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, gather, scatter
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Ints, offsets_of, owners, spans

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.numbers import NumberTable
 from memdp_storm.model.rewards import RewardStructure
-from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, members
-from memdp_storm.support.ragged import Floats, Ints, owners
+from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, members, scatter
+from memdp_storm.support.ragged import Floats, Ints, offsets_of, owners, spans
 from memdp_storm.support.text import value_name
 
 
@@ -155,3 +156,31 @@ class Memdp:
         """A state as users read it: `x=2, lost=false`."""
         pairs = zip(self.variables, self.observation(state).values, strict=True)
         return ", ".join(f"{name}={value_name(self.value_names, name, value)}" for name, value in pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolding:
+    """The disjoint union of the environments, as one ordinary MDP.
+
+    Its states are the pairs of a state and an environment that can be in it, in ascending order.
+    """
+
+    mdp: Mdp
+    state: Ints  # by pair
+    environment: Ints  # by pair
+    choice: Ints  # by choice of `mdp`: the MEMDP's choice
+
+
+def unfold(transitions: Transitions) -> Unfolding:
+    distribution, user = scatter(transitions.users)
+    width = int(user.max()) + 1
+    choice = owners(transitions.first_distribution)[distribution]
+    key = transitions.source[choice] * width + user
+    order = np.argsort(key, kind="stable")
+    key, distribution, user = key[order], distribution[order], user[order]
+    first_choice = np.append(np.flatnonzero(np.diff(key, prepend=-1)), len(key))
+    pairs = key[first_choice[:-1]]
+    row, branch = spans(transitions.first_branch, distribution)
+    target = np.searchsorted(pairs, transitions.target[branch] * width + user[row])
+    mdp = Mdp(first_choice, offsets_of(row, len(key)), target, transitions.probability[branch], transitions.numbers)
+    return Unfolding(mdp, pairs // width, pairs % width, choice[order])

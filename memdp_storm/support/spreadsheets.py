@@ -27,7 +27,7 @@ _BLOCK = 4_096  # rows that are held as lists of strings at one time
 _LINE = re.compile(r".*\n|.+")
 
 
-class Cells(NamedTuple):
+class TextColumn(NamedTuple):
     """A column: row `i` has the text `distinct[position[i]]`. The texts come in the order of their first rows."""
 
     position: Ints
@@ -45,14 +45,14 @@ class _Header(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Spreadsheet:
-    """The rows below the header, counted from 0, without empty ones. Cells have no space around them."""
+    """The rows below the header, counted from 0, without empty ones. TextColumn have no space around them."""
 
     file: str
     text: str
     separator: str
     header_line: int
     header: tuple[str, ...]  # with "" for a column that has no name
-    columns: Mapping[str, Cells]
+    columns: Mapping[str, TextColumn]
     lines: Ints  # by row: its line in the file
 
     def __len__(self) -> int:
@@ -196,7 +196,7 @@ def _find_header(file: str, text: str, known: Collection[str]) -> _Header:
     return max(candidates, key=score)
 
 
-def _read_columns(file: str, text: str, header: _Header) -> tuple[list[Cells], Ints]:
+def _read_columns(file: str, text: str, header: _Header) -> tuple[list[TextColumn], Ints]:
     indices: list[dict[str, int]] = [{} for _ in header.cells]
     positions, lines, rows = [array("q") for _ in header.cells], array("q"), _body(file, text, header)
     while block := list(islice(rows, _BLOCK)):
@@ -205,7 +205,9 @@ def _read_columns(file: str, text: str, header: _Header) -> tuple[list[Cells], I
             indices, positions, zip(*(row for _, row in block), strict=True), strict=True
         ):
             position.extend([index.setdefault(cell.strip(), len(index)) for cell in cells])
-    columns = [Cells(np.array(each, np.int64), tuple(index)) for each, index in zip(positions, indices, strict=True)]
+    columns = [
+        TextColumn(np.array(each, np.int64), tuple(index)) for each, index in zip(positions, indices, strict=True)
+    ]
     return columns, np.array(lines, np.int64)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from memdp_storm.builders.explicit.exact_arrays import constant
-from memdp_storm.builders.explicit.initial_states import initial_distribution
 from memdp_storm.builders.explicit.rewards import mean_rewards
 from memdp_storm.builders.explicit.source import ExplicitSource
 from memdp_storm.builders.explicit.validation import check_parts, named
 from memdp_storm.builders.source import Source, check_states
+from memdp_storm.builders.sums import initial_distribution
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.program import BUILT_IN_LABELS
 from memdp_storm.language.semantics.values import exact_value

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from memdp_storm.builders.explicit.initial_states import INITIAL_PROBABILITY, initial_distribution
 from memdp_storm.builders.explicit.source import ExplicitMemdp
 from memdp_storm.builders.explicit.validation import check_parts, named, warn_if_matched_by_index
 from memdp_storm.builders.source import check_states
+from memdp_storm.builders.sums import INITIAL_PROBABILITY, initial_distribution
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.values import parse_value
 from memdp_storm.model.numbers import Numbers

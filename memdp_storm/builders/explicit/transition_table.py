@@ -10,11 +10,11 @@ from fractions import Fraction
 import numpy as np
 
 from memdp_storm.builders.explicit.exact_arrays import constant, take
-from memdp_storm.builders.explicit.initial_states import initial_distribution
 from memdp_storm.builders.explicit.rewards import mean_rewards
 from memdp_storm.builders.explicit.source import ExplicitMemdp
 from memdp_storm.builders.explicit.validation import check_parts, named
 from memdp_storm.builders.source import check_states
+from memdp_storm.builders.sums import initial_distribution
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.language.semantics.parameters import ONLY_ENVIRONMENT
 from memdp_storm.language.semantics.program import Environments

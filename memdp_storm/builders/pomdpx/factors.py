@@ -36,7 +36,9 @@ class Conditional(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Potential:
+    """A factor of the network: a table over a variable and its parents."""
+
     variable: str
     parents: tuple[str, ...]
     domains: Domains
@@ -107,7 +109,7 @@ def read_number(word: str, element: Element) -> Fraction:
 
 def read_factor(
     element: Element, variables: Sequence[str], parents: Sequence[str], domains: Domains, limits: Limits
-) -> Factor:
+) -> Potential:
     """The table of one of `variables`, which may depend on `parents`. What no entry sets is 0; later entries win."""
     element.only("Var", "Parent", "Parameter")
     own, given = _names(element.child("Var"), variables), _names(element.child("Parent"), parents)
@@ -126,7 +128,9 @@ def read_factor(
     table = _Cells(axes, domains, np.zeros(shape, np.int32), is_reward=element.tag == "Func")
     for entry in parameter.only("Entry"):
         table.enter(entry)
-    return Factor(own[0], tuple(given), domains, table.cells, tuple(table.numbers), parameter.children, element.place)
+    return Potential(
+        own[0], tuple(given), domains, table.cells, tuple(table.numbers), parameter.children, element.place
+    )
 
 
 def _names(element: Element, allowed: Sequence[str]) -> list[str]:

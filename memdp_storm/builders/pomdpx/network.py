@@ -14,7 +14,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import product
 from typing import NamedTuple
 
-from memdp_storm.builders.pomdpx.factors import Domains, Factor, read_factor, read_number
+from memdp_storm.builders.pomdpx.factors import Domains, Potential, read_factor, read_number
 from memdp_storm.builders.pomdpx.xml_tree import Element
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, LimitError, allow_more
@@ -38,10 +38,10 @@ class Network:
     states: Sequence[StateVariable]
     actions: Sequence[str]
     discount: Fraction | None
-    belief: Sequence[Factor]
-    transitions: Sequence[Factor]
-    observations: Sequence[Factor]
-    rewards: Sequence[Factor]
+    belief: Sequence[Potential]
+    transitions: Sequence[Potential]
+    observations: Sequence[Potential]
+    rewards: Sequence[Potential]
 
     @property
     def hidden(self) -> list[StateVariable]:
@@ -77,7 +77,7 @@ def read_network(root: Element, limits: Limits) -> Network:
     before, after = [each.before for each in states], [each.after for each in states]
     step = [*actions, *before, *after]
 
-    def section(tag: str, variables: Sequence[str], parents: Sequence[str]) -> list[Factor]:
+    def section(tag: str, variables: Sequence[str], parents: Sequence[str]) -> list[Potential]:
         element = root.child(tag) if variables else root.optional(tag)
         children = element.only("Func" if tag == "RewardFunction" else "CondProb") if element else []
         factors = [read_factor(each, variables, parents, domains, limits) for each in children]
@@ -145,8 +145,8 @@ def _state_variables(elements: Sequence[Element]) -> list[StateVariable]:
     return [each._replace(name=each.before) for each in variables]
 
 
-def _ordered(factors: Sequence[Factor], variables: Sequence[str], section: Element) -> list[Factor]:
-    by_variable: dict[str, Factor] = {}
+def _ordered(factors: Sequence[Potential], variables: Sequence[str], section: Element) -> list[Potential]:
+    by_variable: dict[str, Potential] = {}
     for factor in factors:
         if by_variable.setdefault(factor.variable, factor) is not factor:
             raise InputError(f"'{factor.variable}' has a second <CondProb>", factor.place)

@@ -8,7 +8,7 @@ import numpy as np
 
 from memdp_storm.builders.explicit.exact_arrays import add, concatenate, constant, multiply, row_sums, take
 from memdp_storm.builders.explicit.rewards import mean_rewards
-from memdp_storm.builders.pomdpx.factors import Assignments, Factor, combination
+from memdp_storm.builders.pomdpx.factors import Assignments, Potential, combination
 from memdp_storm.builders.pomdpx.network import Network
 from memdp_storm.builders.source import check_states
 from memdp_storm.graph.mdp import Mdp
@@ -39,7 +39,7 @@ class _Outcomes:
     def __len__(self) -> int:
         return len(self.origin)
 
-    def extended(self, factors: Sequence[Factor], limits: Limits) -> "_Outcomes":
+    def extended(self, factors: Sequence[Potential], limits: Limits) -> "_Outcomes":
         outcomes = self
         for factor in factors:
             mdp, choice = factor.conditional.distributions, factor.distribution(outcomes.values, len(outcomes))
@@ -155,7 +155,9 @@ class StateSpace:
             variables = {TOTAL + "_" * (TOTAL in variables): list(factors), **variables}
         return {name: self._structure(own, states, count, steps) for name, own in variables.items()}
 
-    def _structure(self, factors: Sequence[Factor], states: Assignments, count: int, steps: _Outcomes) -> PartRewards:
+    def _structure(
+        self, factors: Sequence[Potential], states: Assignments, count: int, steps: _Outcomes
+    ) -> PartRewards:
         """A table over the state alone gives state rewards; any other gives each choice its expectation."""
         parents = {name for factor in factors for name in factor.parents}
         observations = [each for each in self._network.observations if each.variable in parents]

@@ -15,7 +15,7 @@ from memdp_storm.builders.prism.state_codes import Codes, StateCodes
 from memdp_storm.builders.prism.templates import Template, equations
 from memdp_storm.builders.sums import TOLERANCE
 from memdp_storm.language.semantics.evaluation import Column, distinct_rows, evaluate_partly, is_faulty
-from memdp_storm.language.semantics.rounding import Rounded, error_of
+from memdp_storm.language.semantics.rounded_numbers import Rounded, error_of
 from memdp_storm.language.syntax.tree import Command
 from memdp_storm.model.family.member_sets import NOBODY
 from memdp_storm.support.ragged import Flags, Ints, offsets, stretches

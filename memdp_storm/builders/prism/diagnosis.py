@@ -7,7 +7,7 @@ from memdp_storm.builders.prism.commands import Remark, rescaled
 from memdp_storm.builders.state_table import States
 from memdp_storm.builders.sums import rescaling, wrong_sum
 from memdp_storm.language.semantics.program import Program
-from memdp_storm.language.semantics.rounding import Rounded
+from memdp_storm.language.semantics.rounded_numbers import Rounded
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.tree import Assignment, Cases, Command, Expression, Value
 from memdp_storm.support.errors import InputError, Place

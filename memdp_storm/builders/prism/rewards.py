@@ -11,7 +11,7 @@ from memdp_storm.builders.prism.exploration import Exploration
 from memdp_storm.builders.prism.partitions import overlaps, refinement
 from memdp_storm.builders.prism.pieces import Columns
 from memdp_storm.language.semantics.evaluation import distinct_values
-from memdp_storm.language.semantics.rounding import Rounded
+from memdp_storm.language.semantics.rounded_numbers import Rounded
 from memdp_storm.language.syntax.tree import Case
 from memdp_storm.model.family.family import TaggedNumbers, TaggedRewards
 from memdp_storm.model.family.member_sets import NOBODY

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from memdp_storm.language.semantics.rounding import (
+from memdp_storm.language.semantics.rounded_numbers import (
     Rational,
     Rounded,
     binary_logarithm,

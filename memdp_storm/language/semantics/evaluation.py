@@ -22,7 +22,7 @@ from memdp_storm.language.semantics.arithmetic import (
     apply,
     infix,
 )
-from memdp_storm.language.semantics.rounding import size_in_bits
+from memdp_storm.language.semantics.rounded_numbers import size_in_bits
 from memdp_storm.language.syntax.traversal import Recursion, fold, names_in, run
 from memdp_storm.language.syntax.tree import Chain, Expression, Literal, Name, Operation, Value
 from memdp_storm.support.errors import InputError, Place

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
+from memdp_storm.model.memdp import unfold
 from memdp_storm.model.problem import LOSE, Problem
-from memdp_storm.model.unfolding import unfold
 from memdp_storm.solvers.bounded_memory.strategy_table import ChoiceAndMemory, Position, StrategyTable, starts_of
 from memdp_storm.support.ragged import Floats, offsets_of, owners
 

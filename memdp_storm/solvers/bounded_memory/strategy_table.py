@@ -71,7 +71,7 @@ class TableChain:
         self._components = [{positions[number] for number in component} for component in found]
 
     def losing_bottoms(self) -> Iterator[set[Position]]:
-        """The bottom strongly connected components whose least priority is odd, LOSE aside."""
+        """The bottom SCCs whose least priority is odd, LOSE aside."""
         for component in self._components:
             if self._is_bottom(component) and not self._is_even(component) and Position(LOSE) not in component:
                 yield component

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache
 
 from memdp_storm.model.memdp import Transitions
-from memdp_storm.solvers.qualitative.graphs import Option, Options, Policy, Subproblem, attractor, choices_of
+from memdp_storm.solvers.qualitative.options import Option, Options, Policy, Subproblem, attractor, choices_of
 from memdp_storm.solvers.qualitative.plans import Travel
 from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from memdp_storm.model.problem import WIN
 from memdp_storm.solvers.qualitative.antichain import Antichain
-from memdp_storm.solvers.qualitative.graphs import Subproblem
+from memdp_storm.solvers.qualitative.options import Subproblem
 from memdp_storm.solvers.qualitative.plans import WinEnvironment
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.strategy.synthesis.draft import Substrategy

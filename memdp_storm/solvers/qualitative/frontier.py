@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
 
-from memdp_storm.solvers.qualitative.graphs import Option
+from memdp_storm.solvers.qualitative.options import Option
 
 
 class Frontier:

@@ -36,7 +36,7 @@ class WinEnvironment(Substrategy):
 
 
 @dataclass(eq=False, slots=True)
-class Witness(Substrategy):
+class WitnessPolicy(Substrategy):
     """A memoryless policy for one knowledge, which hands over to a component's plan in that component's states."""
 
     knowledge: EnvironmentSet

@@ -8,7 +8,7 @@ from memdp_storm.solvers.qualitative.arena import Arena
 from memdp_storm.solvers.qualitative.component_plan import ComponentPlan
 from memdp_storm.solvers.qualitative.facts import LOST, Facts
 from memdp_storm.solvers.qualitative.frontier import Frontier
-from memdp_storm.solvers.qualitative.graphs import (
+from memdp_storm.solvers.qualitative.options import (
     Option,
     Options,
     Policy,

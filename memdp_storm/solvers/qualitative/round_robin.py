@@ -13,7 +13,7 @@ from memdp_storm.model.problem import WIN
 from memdp_storm.solvers.qualitative.arena import Arena, Choice
 from memdp_storm.solvers.qualitative.component_plan import alike
 from memdp_storm.solvers.qualitative.facts import Facts, Recursion
-from memdp_storm.solvers.qualitative.graphs import Option, Options, Subproblem, closed_part
+from memdp_storm.solvers.qualitative.options import Option, Options, Subproblem, closed_part
 from memdp_storm.solvers.qualitative.scores import evidence_of, slowest
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Node
 from memdp_storm.strategy.synthesis.draft import Continuation, Draft, Substrategy

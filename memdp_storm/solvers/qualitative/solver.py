@@ -10,8 +10,8 @@ from memdp_storm.solvers.qualitative.arena import Arena
 from memdp_storm.solvers.qualitative.capacity import capacities
 from memdp_storm.solvers.qualitative.facts import Facts, Recursion
 from memdp_storm.solvers.qualitative.frontier import Frontier, GuidedFrontier
-from memdp_storm.solvers.qualitative.graphs import Option, Subproblem, choices_of
-from memdp_storm.solvers.qualitative.plans import Witness
+from memdp_storm.solvers.qualitative.options import Option, Subproblem, choices_of
+from memdp_storm.solvers.qualitative.plans import WitnessPolicy
 from memdp_storm.solvers.qualitative.region import Candidate, Region, options_of
 from memdp_storm.solvers.qualitative.round_robin import RoundRobin
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
@@ -87,7 +87,9 @@ class QualitativeSolver:
             if (yield from self._round_robin(state, knowledge, option.exits)):
                 return True
             if (yield from self.facts.all_won(option.exits)):
-                self.facts.win([state], knowledge, Witness(knowledge, {state: option.choice}, {}, self.facts.plan))
+                self.facts.win(
+                    [state], knowledge, WitnessPolicy(knowledge, {state: option.choice}, {}, self.facts.plan)
+                )
                 return True
         if any(option.inner for option in options):
             return (yield from self._solve_region(state, knowledge))
@@ -184,5 +186,5 @@ class QualitativeSolver:
 
     def _record(self, proven: Candidate, knowledge: EnvironmentSet) -> None:
         self.samples |= any(plan.classes for plan in proven.components.values())
-        plan = Witness(knowledge, choices_of(proven.policy), proven.components, self.facts.plan)
+        plan = WitnessPolicy(knowledge, choices_of(proven.policy), proven.components, self.facts.plan)
         self.facts.win([*proven.policy, *proven.components], knowledge, plan)

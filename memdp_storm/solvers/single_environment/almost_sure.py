@@ -10,8 +10,8 @@ import numpy as np
 
 from memdp_storm.graph.components import maximal_end_components
 from memdp_storm.graph.reachability import staying, steps_to, toward
+from memdp_storm.model.memdp import Unfolding, unfold
 from memdp_storm.model.problem import WIN, Problem
-from memdp_storm.model.unfolding import Unfolding, unfold
 from memdp_storm.solvers.single_environment.shared_graph import SharedRegions, WorkExceededError
 from memdp_storm.support.bit_sets import EnvironmentSets, gather, scatter
 from memdp_storm.support.budget import Budget

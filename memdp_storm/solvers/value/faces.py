@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from memdp_storm.solvers.qualitative.reasons import core
+from memdp_storm.solvers.qualitative.answers import core
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
 from memdp_storm.solvers.value.bounds import ValueBounds, precision
 from memdp_storm.solvers.value.interpolation.interpolator import MOST_PIVOTED

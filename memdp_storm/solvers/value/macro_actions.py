@@ -21,7 +21,7 @@ import numpy as np
 from memdp_storm.graph.reachability import effort
 from memdp_storm.model.problem import LOSE, WIN
 from memdp_storm.solvers.qualitative.component_plan import alike
-from memdp_storm.solvers.qualitative.graphs import Option, Options, end_components
+from memdp_storm.solvers.qualitative.options import Option, Options, end_components
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
 from memdp_storm.solvers.value.columns import Column, Offsets
 from memdp_storm.solvers.value.policies import MemorylessPolicies

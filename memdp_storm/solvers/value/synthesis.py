@@ -11,7 +11,7 @@ import numpy as np
 from memdp_storm.graph.reachability import reaching
 from memdp_storm.solvers.bellman import Matrix, from_below, rounding
 from memdp_storm.solvers.qualitative.component_plan import ComponentPlan
-from memdp_storm.solvers.qualitative.graphs import attractor, choices_of
+from memdp_storm.solvers.qualitative.options import attractor, choices_of
 from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
 from memdp_storm.solvers.value.controller import LEAF, FiniteStateController
 from memdp_storm.solvers.value.macro_actions import AwaitExit, LearnClass, MakeChoice, StayForEver, WinLimitSurely

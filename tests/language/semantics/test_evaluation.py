@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from memdp_storm.language.semantics.evaluation import EvaluationError, evaluate, evaluate_partly, evaluate_rows
-from memdp_storm.language.semantics.rounding import size_in_bits
+from memdp_storm.language.semantics.rounded_numbers import size_in_bits
 from memdp_storm.language.semantics.substitution import substitute
 from memdp_storm.support.errors import MemdpWarning
 from tests.helpers.language import expression_of, random_expression, reference_value

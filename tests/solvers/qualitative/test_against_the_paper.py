@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from memdp_storm.solvers.qualitative.reasons import reason
+from memdp_storm.solvers.qualitative.answers import reason
 from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver, Tuning
 from memdp_storm.support.bit_sets import members
 from memdp_storm.support.budget import Budget

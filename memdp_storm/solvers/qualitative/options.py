@@ -1,4 +1,4 @@
-"""End components and attractors on the small, changing graphs of a search.
+"""Choices as they look with a given knowledge, and the end components and attractors of their small graphs.
 
 `graph.components` finds MECs too, in arrays. A search has tens of thousands of graphs of a few states, and on eight
 states the dictionaries here take 0.03 ms, and the arrays 0.8 ms.
