@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from memdp_storm.experiments.experiment import experiment
     from memdp_storm.experiments.outcome import Experiment
     from memdp_storm.experiments.points import Point
-    from memdp_storm.solvers.answer import Reason
+    from memdp_storm.solvers.answer import Reason, SmallController
     from memdp_storm.strategy.claim import Claim
     from memdp_storm.strategy.controller import Controller
     from memdp_storm.strategy.strategy import Strategy
@@ -75,6 +75,7 @@ __all__ = [
     "Result",
     "RevealingTransition",
     "RunReport",
+    "SmallController",
     "Step",
     "Strategy",
     "TimeLimitError",
@@ -101,7 +102,7 @@ _MODULES = {
     "experiments.experiment": ["experiment"],
     "experiments.outcome": ["Experiment"],
     "experiments.points": ["Point"],
-    "solvers.answer": ["Reason"],
+    "solvers.answer": ["Reason", "SmallController"],
     "strategy.claim": ["Claim"],
     "strategy.controller": ["Controller"],
     "strategy.strategy": ["Strategy"],

@@ -18,6 +18,7 @@ from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Entry, Property, accepted
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.objective import ExpectedReward
+from memdp_storm.model.problem import Problem
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.reduction import reduce
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 
 Method: TypeAlias = Literal["bounds", "bounded-memory"]
 
+_SHARE_OF_THE_BOUNDS = 0.5  # of the time, if a small controller is to be found after them
+
 
 @dataclass(frozen=True)
 class Options:
@@ -43,6 +46,7 @@ class Options:
     memory: int | None  # selects the bounded-memory method
     explain: bool
     regret: bool = False
+    max_nodes: int | None = None
 
     @staticmethod
     def checked(
@@ -53,6 +57,7 @@ class Options:
         memory: int | None,
         explain: bool,
         regret: bool = False,
+        max_nodes: int | None = None,
     ) -> "Options":
         if method is not None:
             bounded = arguments.one_of("the method", method, get_args(Method)) == "bounded-memory"
@@ -67,6 +72,7 @@ class Options:
             None if memory is None else arguments.whole("memory", memory),
             arguments.instance("explain", explain, bool, "True or False"),
             arguments.instance("regret", regret, bool, "True or False"),
+            None if max_nodes is None else arguments.whole("max_nodes", max_nodes, 1),
         )
 
     def for_each(self, questions: Sequence[Question]) -> list["Options"]:
@@ -75,6 +81,11 @@ class Options:
         refusals = [self._refusal(question) for question in questions]
         if all(refusals) and refusals[0]:
             raise refusals[0]
+        if self.max_nodes and self.memory:
+            raise InputError(f"{option('--max-nodes')} and {option('--memory')} exclude each other")
+        if self.max_nodes and all(question.operator is Operator.EVERY for question in questions):
+            notes = ["a question about every strategy has no strategy as its answer; ask for Pmax, Pmin, Rmax or Rmin"]
+            raise InputError(f"{option('--max-nodes')} doesn't apply to P and R", notes=notes)
         return [plain if refusal else self for refusal in refusals]
 
     def _refusal(self, question: Question) -> InputError | None:
@@ -134,7 +145,7 @@ class Checker:
                         return answer, model
                 mode = self._mode(asked)
                 problem = reduce(model, objective, budget, complement=question.complements, unequal_actions=mode)
-            return solve(problem, question, budget, **vars(options)), problem.model
+            return _solved(problem, question, options, self._mode(asked), budget), problem.model
         except (TimeLimitError, KeyboardInterrupt) as stop:
             return _stopped(asked, options, isinstance(stop, KeyboardInterrupt)), None
 
@@ -164,6 +175,17 @@ class Checker:
         )
 
 
+def _solved(problem: Problem, question: Question, options: Options, mode: UnequalActions, budget: Budget) -> Answer:
+    settings = {name: setting for name, setting in vars(options).items() if name != "max_nodes"}
+    if options.max_nodes is None or question.operator is Operator.EVERY:
+        return solve(problem, question, budget, **settings)
+    from memdp_storm.solvers.small_controllers.answers import SizeLimit
+
+    answer = solve(problem, question, budget.within(_SHARE_OF_THE_BOUNDS * budget.remaining), **settings)
+    limit = SizeLimit(options.max_nodes, problem, question, options.epsilon, options.prior, mode)
+    return limit.applied_to(answer, budget)
+
+
 def _stopped(asked: Property, options: Options, interrupted: bool) -> Answer:
     stopped = "interrupted" if interrupted else "the time limit was reached"
     answer = Answer(complete=False, stopped=stopped, interrupted=interrupted, regret=options.regret)
@@ -179,9 +201,8 @@ def _claim(asked: Property, answer: Answer, prior: dict[str, float] | None) -> C
     is_reward = isinstance(asked.goal, ExpectedReward)
     if answer.regret and answer.upper is not None and answer.if_known and answer.per_environment:
         at_most = asked.question.complements
-        return Claim.of_regret(
-            answer.upper, answer.if_known, answer.per_environment, at_most=at_most, is_reward=is_reward
-        )
+        regret = answer.small_controller.achieves if answer.small_controller else answer.upper
+        return Claim.of_regret(regret, answer.if_known, answer.per_environment, at_most=at_most, is_reward=is_reward)
     return Claim(answer.guarantee, asked.question.complements, answer.per_environment, prior, is_reward)
 
 

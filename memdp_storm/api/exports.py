@@ -15,9 +15,9 @@ from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.strategy.policy import Policy
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place, option
 
-Format: TypeAlias = Literal["prism", "drn", "pomdp", "dot"]
+Format: TypeAlias = Literal["prism", "drn", "pomdp", "dot", "table"]
 
 
 def export(
@@ -32,14 +32,19 @@ def export(
     source = builder.source
     if asked and (format != "dot" or strategy):
         raise InputError("a property only serves to colour the picture of a model", notes=["leave it out here"])
-    if format in ("pomdp", "dot") or os.path.isfile(path):
+    if format in ("pomdp", "dot", "table") or os.path.isfile(path):
         check_writable(path, [source.name, strategy.path if strategy else None])
     if format == "pomdp":
         if strategy:
-            raise InputError("a strategy can't be exported as a POMDP", notes=["its formats are prism, drn and dot"])
+            notes = ["its formats are prism, drn, dot and table"]
+            raise InputError("a strategy can't be exported as a POMDP", notes=notes)
         return writers.write_pomdp(source, path, budget)
     if isinstance(strategy, Policy):
         strategy = strategy.on(builder.whole(budget), budget)
+    if format == "table":
+        if strategy is None:
+            raise InputError("a table shows a strategy, and none is given", notes=[f"add {option('--strategy')}"])
+        return writers.write_strategy_table(strategy, path)
     if format == "dot":
         return (
             writers.write_strategy_picture(strategy, path)

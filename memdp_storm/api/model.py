@@ -62,6 +62,7 @@ class Model:
         method: Method | None = None,
         memory: int | None = None,
         explain: bool = False,
+        max_nodes: int | None = None,
         jobs: int | None = None,
     ) -> Result:
         """Answer one property. A time-out or Ctrl-C gives a result that is not `complete`, with the bounds so far.
@@ -78,6 +79,7 @@ class Model:
             method: "bounds", or "bounded-memory" to seek a strategy that reaches a threshold with `memory` values.
             memory: The number of memory values, which selects that method.
             explain: Shrink the reason for a qualitative "no" until it is minimal.
+            max_nodes: Make the strategy the best controller found with at most so many nodes; see `small_controller`.
             jobs: The number of processes, in place of the model's.
 
         Example:
@@ -88,7 +90,7 @@ class Model:
             ('side=0', 'side=1')
         """
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
-        options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret)
+        options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret, max_nodes)
         return next(checker.results([one_property(self._source, property, file, constants)], options))
 
     def check_all(
@@ -105,6 +107,7 @@ class Model:
         method: Method | None = None,
         memory: int | None = None,
         explain: bool = False,
+        max_nodes: int | None = None,
         jobs: int | None = None,
     ) -> list[Result]:
         """Answer the properties of a file and of texts, or else the model's own.
@@ -116,7 +119,7 @@ class Model:
             properties: Texts of properties, or names of those in `file`. With names, only those named are answered.
             on_result: A function that is given each result as it is found.
             timeout: Seconds for all of them.
-            file, constants, epsilon, prior, regret, method, memory, explain, jobs: As for `check`.
+            file, constants, epsilon, prior, regret, method, memory, explain, max_nodes, jobs: As for `check`.
 
         Example:
             >>> [result.answer for result in model.check_all(['almost_sure [F "win"]', "almost_sure [F s>0]"])]
@@ -126,7 +129,7 @@ class Model:
         if prior is None and not regret and not selection.texts and not selection.file:
             prior = self._source.default_prior
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
-        options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret)
+        options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret, max_nodes)
         arguments.function("on_result", on_result)
         results = []
         for result in checker.results(selection.properties(self._source, constants), options):
@@ -384,7 +387,7 @@ class Model:
         """Write the environments or a strategy for other tools, or draw them, and return the files.
 
         Args:
-            format: One of those of the command `export`, such as "prism", "drn", "pomdp" or "dot".
+            format: One of those of the command `export`, such as "prism", "drn", "pomdp", "dot" or "table".
             path: A folder for "prism" and "drn", and otherwise a file.
             strategy: As for `verify`: write the Markov chains that it induces, or the strategy itself.
             property: For "dot": colour the winning regions of its objective.

@@ -76,6 +76,7 @@ _CHECK = {
         repeatable("-p --property", "PROPERTY", "a property, or the name of one in the file; may be repeated"),
         _EPSILON,
         flag("--strategy", "FILE", "save the strategy; with several properties, as FILE-1, FILE-2 and so on"),
+        flag("--max-nodes", "N", "give the best controller found with at most N nodes, and what it loses", count),
         switch("--explain", 'shrink the reason for a "no" until it is minimal'),
         flag("--prior", "WEIGHTS", "ask for the average under a prior: uniform, model, 0.2,0.8 or NAME:0.2,NAME:0.8"),
         switch("--regret", "ask for the least regret: the largest loss against knowing the environment"),
@@ -126,9 +127,9 @@ _SIMULATE = [
 ]
 _EXPORT = [
     _MODEL,
-    one_of("--format", ["prism", "drn", "pomdp", "dot"], "what to write", required=True),
-    flag("-o --output", "PATH", "a folder for prism and drn, a file for pomdp and dot", required=True),
-    flag("--strategy", "FILE", "write the Markov chains that this strategy induces, or draw the strategy"),
+    one_of("--format", ["prism", "drn", "pomdp", "dot", "table"], "what to write", required=True),
+    flag("-o --output", "PATH", "a folder for prism and drn, a file for the others", required=True),
+    flag("--strategy", "FILE", "write the Markov chains that this strategy induces, or draw or tabulate it"),
     flag("-p --property", "PROPERTY", "for dot: colour the winning regions of its objective"),
 ]
 

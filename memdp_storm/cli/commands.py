@@ -62,8 +62,10 @@ class Invocation:
             if paths:
                 self._save_strategy(result, paths[len(records) - 1], records[-1])
 
-        model = self._model
-        model.check_all(options.property, on_result=show, timeout=self._timeout, **self._definitions, **self._solving)
+        model, settings = self._model, self._definitions | self._solving
+        model.check_all(
+            options.property, on_result=show, timeout=self._timeout, max_nodes=options.max_nodes, **settings
+        )
 
     def _read_piped_properties(self) -> None:
         """A pipe can be read only once, so its text joins those of -p."""
@@ -108,6 +110,8 @@ class Invocation:
         options = self._options
         if options.strategy is not None:
             raise InputError("an experiment saves no strategies", notes=["check one point with --strategy"])
+        if options.max_nodes is not None:
+            raise InputError("an experiment seeks no small controllers", notes=["check one point with --max-nodes"])
         self._read_piped_properties()
         own = {name: getattr(options, name) for name in ("csv", "plot", "scheduler", "timeout")}
         outcome = experiment(

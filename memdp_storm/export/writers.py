@@ -13,6 +13,7 @@ from memdp_storm.export.names import file_names
 from memdp_storm.export.picture import Regions, model_dot
 from memdp_storm.export.pomdp import explicit_pomdp_text
 from memdp_storm.export.prism import prism_text
+from memdp_storm.export.table import strategy_table
 from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.language.printers.pomdp import pomdp_text
 from memdp_storm.model.memdp import Memdp
@@ -59,12 +60,16 @@ def write_strategy_picture(strategy: Strategy, path: FilePath) -> list[Path]:
     return _write_one(graph_dot(strategy.graph), path)
 
 
+def write_strategy_table(strategy: Strategy, path: FilePath) -> list[Path]:
+    return _write_one(strategy_table(strategy.graph), path)
+
+
 def files_in(folder: Path, names: Sequence[str], format: Format) -> list[Path]:
     """Where the environments with these names go."""
     return [folder / f"{name}.{format}" for name in file_names(names)]
 
 
-def _write_one(text: str, path: FilePath) -> list[Path]:
+def _write_one(text: str | bytes, path: FilePath) -> list[Path]:
     write_atomically(path, text)
     return [Path(path)]
 

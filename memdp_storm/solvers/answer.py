@@ -16,6 +16,23 @@ class Reason:
 
 
 @dataclass(frozen=True)
+class SmallController:
+    """What the strategy achieves that `max_nodes` asked for. The figures are verified, and on the safe side.
+
+    Attributes:
+        nodes: How many it has.
+        achieves: Its worst case, its average under the prior, or its regret.
+        loss: No strategy of any size is better than that by more than this.
+        unplanned_state: A state in which it has no node, and so takes the first action by name; or None.
+    """
+
+    nodes: int
+    achieves: float
+    loss: float
+    unplanned_state: str | None = None
+
+
+@dataclass(frozen=True)
 class Answer:
     """What a solver found. Probabilities and rewards are those of the objective as the user wrote it."""
 
@@ -32,6 +49,7 @@ class Answer:
     decided_by: str | None = None  # the environment whose `if_known` alone is the value
     average_gap: float | None = None  # how far the mean of `per_environment` may be from the best at this bound
     regret: bool = False  # whether `lower` and `upper` bound the regret
+    small_controller: SmallController | None = None  # if the strategy's size was limited
     stopped: str | None = None  # why it is not complete, in words
     interrupted: bool = False
     synthesise: Callable[[], StrategyGraph] | None = field(default=None, repr=False, compare=False)

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, environments_text, error_facts, for_json
 from memdp_storm.model.question import Operator, Question
-from memdp_storm.solvers.answer import Reason
+from memdp_storm.solvers.answer import Reason, SmallController
 from memdp_storm.support.errors import InputError, option
 from memdp_storm.support.tables import Table, environment_table
+from memdp_storm.support.text import counted
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
@@ -41,6 +42,7 @@ class Result(Report):
     worst_initial_state: str | None = field(default=None, repr=False)  # where the model has several
     decided_by: str | None = field(default=None, repr=False)  # the environment whose own value is the value
     average_gap: float | None = field(default=None, repr=False)  # to the best average with this worst case, at most
+    small_controller: SmallController | None = field(default=None, repr=False)
     stopped: str | None = field(default=None, repr=False)  # why there is no answer
     error: InputError | None = field(default=None, repr=False, compare=False)  # why the property is not supported
     interrupted: bool = field(default=False, repr=False)  # by Ctrl-C
@@ -79,6 +81,7 @@ class Result(Report):
             "worst_initial_state": self.worst_initial_state,
             "decided_by": self.decided_by,
             "average_gap": self.average_gap,
+            "small_controller": self.small_controller and asdict(self.small_controller),
             "stopped": self.stopped,
             "error": self.error and {"kind": "bad_input", **error_facts(self.error)},
             "seconds": round(self.seconds, 4),
@@ -95,6 +98,8 @@ class Result(Report):
             blocks += _explanation(self.reason)
         if self.worst_initial_state:
             blocks.append(f"There are several initial states, and the worst counts: {self.worst_initial_state}.")
+        if self.small_controller:
+            blocks += self._size_and_loss(self.small_controller)
         if table := self._environments():
             blocks += [table, *self._advice()]
         return title, blocks
@@ -117,6 +122,21 @@ class Result(Report):
             quantity = f"{extreme} {'expected reward' if self.is_reward else 'probability'}"
         shown = interval(self.lower, self.upper, self.epsilon)
         return f"{quantity} {'lies in' if shown.startswith('[') else 'is'} {shown}"
+
+    def _size_and_loss(self, small: SmallController) -> list[str]:
+        criterion = "a regret" if self.regret else "an average" if self.prior else "a worst case"
+        figure = (at_most if self.regret or self._asked.complements else at_least)(small.achieves)
+        lines = [
+            f"The best controller found has {counted(small.nodes, 'node')} and {criterion} of {figure}, as verified. "
+            f"It loses at most {at_most(small.loss)}."
+        ]
+        if (threshold := self._asked.threshold) is not None and self._asked.relation:
+            margin = (-1 if self._asked.complements else 1) * (small.achieves - float(threshold))
+            if margin < 0 or (margin == 0 and "=" not in self._asked.relation):
+                lines.append("This controller misses the threshold.")
+        if small.unplanned_state:
+            lines.append(f"Where it has no node, as in {small.unplanned_state}, it takes the first action by name.")
+        return lines
 
     def _advice(self) -> list[str]:
         """What the worst case leaves open."""
