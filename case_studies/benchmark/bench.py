@@ -43,6 +43,7 @@ class Bench:
         print(f"\n{table.head()}", flush=True)
         yield table
         table.seconds = time.monotonic() - start
+        print("", *table.targets, sep="\n", flush=True)
         self.report.add(table)
 
     def external_rows(self, group: str) -> list[Instance]:

@@ -17,7 +17,7 @@ def verdict(met: bool) -> str:
 
 @dataclass
 class Table:
-    """Rows and targets are printed as they arrive."""
+    """Its rows are printed as they arrive."""
 
     section: str
     title: str
@@ -37,9 +37,11 @@ class Table:
         print(self.rows[-1], flush=True)
 
     def target(self, wording: str, measured: str, met: bool) -> None:
+        """A target on the table as a whole, which is missed if any of its answers so far is wrong or missing."""
+        if faults := self.right.count(False):
+            met, measured = False, f"{measured}, where {faults} of the answers are wrong or missing"
         self.targets.append(f"- {wording}: **{verdict(met)}**, with {measured}.")
         self.met.append(met)
-        print(self.targets[-1], flush=True)
 
     def head(self) -> str:
         trial = "" if self.scale == 1 else f" **A trial run, with {self.scale:g} times the time limits.**"
