@@ -29,14 +29,20 @@ def scaling(bench: Bench) -> None:
 
 
 def members(bench: Bench) -> None:
-    caption = "The value of crossing a field, where longer ranges of four parameters give the same graph."
-    with bench.table("Many members", caption, "Environments", "States", "Result", "Right", "s", "MB") as table:
-        outcomes = []
-        for east, north in ((2, 5), (10, 10), (10, 100), (100, 100)):
-            outcomes.append(ours := bench.check(_crossing(east, north)))
-            table.row(*ours.size_cells(), *ours.result_cells(), *ours.cost.cells())
-        worst = max(large.cost.seconds / small.cost.seconds for small, large in pairwise(outcomes))
-        table.target("A hundred times the members in at most twice the time", f"at most {worst:.2f} times", worst <= 2)
+    caption = "Crossing a field, where longer ranges of four parameters give the same graph."
+    columns = ["Question", "Environments", "States", "Result", "Right", "s", "MB"]
+    fields = [_crossing(east, north) for east, north in ((2, 5), (10, 10), (10, 100), (100, 100))]
+    # A qualitative question needs the list of members, which the largest family is too large for.
+    series = {"almost_sure": [each.asking("almost_sure", False) for each in fields[:-1]], "Pmax=?": fields[1:]}
+    with bench.table("Many members", caption, *columns) as table:
+        for question, instances in series.items():
+            outcomes = []
+            for instance in instances:
+                outcomes.append(ours := bench.check(instance))
+                table.row(f"`{question}`", *ours.size_cells(), *ours.result_cells(), *ours.cost.cells())
+            worst = max(large.cost.seconds / small.cost.seconds for small, large in pairwise(outcomes))
+            wording = f"A hundred times the members (`{question}`) in at most twice the time"
+            table.target(wording, f"at most {worst:.2f} times", worst <= 2)
 
 
 def parsing(bench: Bench) -> None:
@@ -68,7 +74,8 @@ def _grid(states: int) -> Instance:
 def _crossing(east: int, north: int) -> Instance:
     """Every way across has 78 steps, and in the worst member each succeeds with probability 0.99."""
     constants = ("--const", f"EAST_LEVELS={east},NORTH_LEVELS={north}")
-    return Instance("crossing", HERE / "models" / "crossing.prism", constants, 'Pmax=? [F "win"]', str(0.99**78))
+    model = HERE / "models" / "crossing.prism"
+    return Instance("crossing", model, constants, 'Pmax=? [F "win"]', str(0.99**78), seconds=10)
 
 
 def _read_files(
