@@ -25,7 +25,7 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, LimitError
 from memdp_storm.support.interrupts import Stopper
 
-WORST_CASE, REGRET, BAYESIAN, AVERAGED = "worst-case", "minimax regret", "Bayesian", "averaged model"
+WORST_CASE, REGRET, BAYESIAN, AVERAGED = _COLUMNS = "worst-case", "minimax regret", "Bayesian", "averaged model"
 
 _PLANNING_SHARE = 0.7  # of a strategy's time; making and verifying it take the rest
 _UNREACHABLE = Fraction(10**30)  # as a threshold, which each environment's own value refutes without a search
@@ -44,6 +44,7 @@ class Testbed(NamedTuple):
 class _Plan(NamedTuple):
     strategy: Strategy | None
     stopped: str | None  # why it may not be the best by its criterion
+    interrupted: bool
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,13 @@ class Comparer:
     testbed: Testbed
 
     def compare(self, own: Mapping[str, object]) -> Comparison:
-        """The strategies share the time evenly. A limit or Ctrl-C leaves out those that are not measured by then."""
+        """The strategies share the time evenly. A limit or Ctrl-C leaves out those that are not begun by then."""
         plain, testbed = replace(self.options, prior=None), self.testbed
-        planners: dict[str, Callable[[Checker], _Plan]] = {
+        planners: dict[str, Callable[[Checker], _Plan]] = {  # the quick ones first, so that they leave their time
+            AVERAGED: self._for_the_average,
+            BAYESIAN: partial(self._best, self.options),
             WORST_CASE: partial(self._best, plain),
             REGRET: partial(self._best, replace(plain, regret=True)),
-            BAYESIAN: partial(self._best, self.options),
-            AVERAGED: self._for_the_average,
         }
         if taken := own.keys() & {*planners, "if known"}:
             raise InputError(f"'{min(taken)}' names a column of the comparison already", notes=["rename your strategy"])
@@ -88,14 +89,14 @@ class Comparer:
                 try:
                     if interrupted:
                         raise KeyboardInterrupt
-                    strategy, stopped = planner(replace(self.checker, budget=share))
+                    strategy, stopped, interrupted = planner(replace(self.checker, budget=share))
                     if strategy is None:
                         left_out[name] = stopped or "no strategy has a finite value"
                     else:
                         planned[name] = replace(
                             measured(testbed.verify(strategy), comparison), strategy=strategy, stopped=stopped
                         )
-                    complete &= stopped is None
+                    complete &= stopped is None and not interrupted
                 except InputError as refusal:
                     if name == WORST_CASE:  # the others add conditions of their own, which the model may not meet
                         raise
@@ -104,6 +105,7 @@ class Comparer:
                     left_out[name], complete = limit.message, False
                 except KeyboardInterrupt:
                     left_out[name], complete, interrupted = "interrupted", False, True
+        planned = {name: planned[name] for name in _COLUMNS if name in planned}
         return replace(
             comparison, strategies=planned | given, left_out=left_out, complete=complete, interrupted=interrupted
         )
@@ -112,14 +114,16 @@ class Comparer:
         checker, asked = self.testbed.checker, self.testbed.asked
         least = is_minimised(asked)
         question = Question(Operator.MIN, "<=", -_UNREACHABLE) if least else Question(Operator.MAX, ">=", _UNREACHABLE)
-        if not (result := _result(checker, asked, question, options)).if_known:
+        if (result := _result(checker, asked, question, options)).interrupted:
+            raise KeyboardInterrupt
+        if not result.if_known:
             checker.budget.check()
             raise LimitError(f"the environments' own values were not found: {result.stopped}")
         return result.if_known
 
     def _best(self, options: Options, checker: Checker) -> _Plan:
         result = _result(checker, self.asked, self._question, options)
-        return _Plan(result.strategy, result.stopped)
+        return _Plan(result.strategy, result.stopped, result.interrupted)
 
     def _for_the_average(self, checker: Checker) -> _Plan:
         assert self.options.prior
@@ -127,13 +131,11 @@ class Comparer:
         problem = checker.builder.problem(self.asked, budget, self._question.complements, mode)
         mean = averaged(problem, self.options.prior, budget)
         answer = solve(mean, self._question, budget, epsilon=self.options.epsilon)
-        if answer.interrupted:
-            raise KeyboardInterrupt
         name = checker.builder.source.name
         strategy = (
             Strategy(minimised(answer.synthesise()), self.asked.text, None, name, mode) if answer.synthesise else None
         )
-        return _Plan(strategy, answer.stopped)
+        return _Plan(strategy, answer.stopped, answer.interrupted)
 
     @property
     def _question(self) -> Question:
@@ -146,10 +148,7 @@ def _report(progress: arguments.Progress, strategy: str, line: str) -> None:
 
 
 def _result(checker: Checker, asked: Property, question: Question, options: Options) -> Result:
-    result = next(checker.results([replace(asked, question=question)], options))
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
+    return next(checker.results([replace(asked, question=question)], options))
 
 
 def named_strategies(given: object) -> dict[str, object]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import memdp_storm as ms
-from memdp_storm.api import comparer
+from memdp_storm.cli.output import Output
 from tests.helpers.command_line import VALUE, model, run, written
 
 # One bet, blind: `bold` wins with the hidden probability, `safe` with 0.4.
@@ -78,13 +78,16 @@ def test_own_strategies_and_held_out_environments(tmp_path):
     assert "bold.json" in (tmp_path / "p.svg").read_text()
 
 
-def test_ctrl_c_keeps_the_strategies_that_are_measured(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
+def test_ctrl_c_keeps_the_strategies_so_far(monkeypatch):
+    def interrupt(_, line):
+        if line.startswith("the worst-case strategy: the value lies in [0.") and "[0.000000" not in line:
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr(comparer, "averaged", interrupt)
-    outcome = run("compare", model("pennies"), "-p", VALUE)
-    assert outcome.status == 130 and "Bayesian" in outcome.out and "averaged model: left out: interr" in outcome.out
+    monkeypatch.setattr(Output, "progress", interrupt)
+    outcome = run("compare", model("costly_sampling"), "-p", VALUE, "--json")
+    stopped = [(each["name"], each.get("stopped")) for each in outcome.json["strategies"]]
+    assert stopped == [("worst-case", "interrupted"), ("Bayesian", None), ("averaged model", None)]
+    assert (outcome.status, outcome.json["left_out"]) == (130, {"minimax regret": "interrupted"})
 
 
 @pytest.mark.parametrize(
