@@ -1,24 +1,27 @@
 """The ranges of the variables, and the initial states with the members that start in each."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from memdp_storm.builders.prism.bisection import Interval, candidates
 from memdp_storm.builders.prism.partitions import everyone
-from memdp_storm.builders.prism.pieces import PieceEvaluator
+from memdp_storm.builders.prism.pieces import PieceEvaluator, term_number
 from memdp_storm.builders.prism.state_codes import Codes, StateCodes
 from memdp_storm.builders.source import check_states
 from memdp_storm.language.semantics.evaluation import Column, is_faulty
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.syntax.traversal import Recursion, names_in, run
-from memdp_storm.language.syntax.tree import Chain, Expression, Literal, Name
+from memdp_storm.language.syntax.tree import TRUE, Chain, Expression, Name
 from memdp_storm.model.family.member_sets import NOBODY, MemberSet
 from memdp_storm.support.errors import InputError, Place
 from memdp_storm.support.ragged import Flags, Ints
+from memdp_storm.support.unique import number_columns
 
 _WIDEST_VARIABLE = 2**40
+_FEW_CANDIDATES = 2**16  # are quicker to try than to search among, and are tried whatever the limit on states
 
 
 class Starts(NamedTuple):
@@ -54,14 +57,15 @@ class InitialStates:
         """`report` gets the code of a state in which the condition is undefined for some members."""
         self._codes, self._evaluator, self._place, self._report = codes, evaluator, place, report
         self._variables = frozenset(codes.ranges)
-        self._ranges = codes.ranges  # as far as the conjunctions around the present part allow
+        self._whole: Expression = TRUE  # the condition that is being solved
 
     def satisfying(self, condition: Expression, within: Expression) -> Starts:
         """The distinct states that satisfy both. `within` has only to sort out some states."""
+        self._whole = condition
         starts, known = run(
             self._satisfying(condition, Starts(np.zeros(1, self._codes.dtype), everyone(1)), frozenset())
         )
-        return self._distinct([self._filtered(self._spread(starts, self._variables - known), within)])
+        return self._distinct([self._filtered(self._spread(starts, known, self._variables), within)])
 
     def _satisfying(
         self, condition: Expression, starts: Starts, known: frozenset[str]
@@ -71,16 +75,14 @@ class InitialStates:
         needed = self._variables.intersection(names_in(condition)) - known
         symbols = condition.operators if isinstance(condition, Chain) and needed and len(starts.codes) else ("",)
         if symbols[0] == "&":
-            outer, self._ranges = self._ranges, _narrowed(self._ranges, condition.operands)
             for operand in sorted(condition.operands, key=lambda each: not _is_setting(each)):
                 starts, known = yield self._satisfying(operand, starts, known)
-            self._ranges = outer
             return starts, known
         if symbols[0] == "|":
             options = []
             for operand in condition.operands:
                 option, settled = yield self._satisfying(operand, starts, known)
-                options.append(self._spread(option, needed - settled))
+                options.append(self._spread(option, settled, needed))
             return self._distinct(options), known | needed
         if (
             symbols == ("=",)
@@ -88,7 +90,7 @@ class InitialStates:
         ):
             starts = self._set(starts, str(condition.operands[0].head), condition.operands[1])
         else:
-            starts = self._spread(starts, needed)
+            starts = self._spread(starts, known, needed)
         return self._filtered(starts, condition), known | needed
 
     def _filtered(self, starts: Starts, condition: Expression) -> Starts:
@@ -109,39 +111,38 @@ class InitialStates:
         values: Column = np.where(is_faulty(found.value()), low, found.value()).clip(low, high).astype(np.int64)
         members = evaluator.sets.meets(found.members, starts.members[found.row])
         starts = Starts(starts.codes[found.row] + self._codes.shift(name, values - low), members)
-        check_states(int(np.count_nonzero(members)), evaluator.budget.limits, self._place)
+        self._check(int(np.count_nonzero(members)))
         return starts.where(members != NOBODY)
 
-    def _spread(self, starts: Starts, names: frozenset[str]) -> Starts:
-        """Each state with each value of these variables."""
-        for name in sorted(names):
-            (low, high), least = self._ranges[name], self._codes.ranges[name][0]
-            size = max(high - low + 1, 0)
-            check_states(len(starts.codes) * size, self._evaluator.budget.limits, self._place)
-            row, digit = np.divmod(np.arange(len(starts.codes) * size), size)
-            starts = Starts(starts.codes[row] + self._codes.shift(name, digit + (low - least)), starts.members[row])
+    def _spread(self, starts: Starts, known: frozenset[str], wanted: frozenset[str]) -> Starts:
+        """Each state with each value of the `wanted` variables, but for some that can't lead to an initial state."""
+        names = sorted(wanted - known)
+        if names and len(starts.codes) * math.prod(self._codes.sizes[name] for name in names) > _FEW_CANDIDATES:
+            return self._bisected(starts, known, names)
+        for name in names if len(starts.codes) else ():
+            row, digit = np.divmod(np.arange(len(starts.codes) * self._codes.sizes[name]), self._codes.sizes[name])
+            starts = Starts(starts.codes[row] + self._codes.shift(name, digit), starts.members[row])
         return starts
+
+    def _bisected(self, starts: Starts, known: frozenset[str], names: list[str]) -> Starts:
+        codes, reads = self._codes, frozenset(names_in(self._whole))
+        inputs = {name: Interval(*[each * 1.0] * 2) for name, each in codes.decode(starts.codes, known & reads).items()}
+        for term in reads - self._variables:
+            inputs[term] = Interval.around(self._evaluator.terms.terms[term_number(term)].values.tolist())
+        ranges = {name: ends for name, ends in codes.ranges.items() if name in names or name in reads - known}
+        row, values = candidates(self._whole, inputs, ranges, len(starts.codes), self._check)
+        distinct = number_columns([row, *(values[name] for name in names)], len(row))[1]
+        return Starts(starts.codes[row] + codes.encode(values, names, len(row)), starts.members[row]).where(distinct)
+
+    def _check(self, count: int) -> None:
+        self._evaluator.budget.check()
+        if count > _FEW_CANDIDATES:
+            check_states(count, self._evaluator.budget.limits, self._place)
 
     def _distinct(self, options: list[Starts]) -> Starts:
         codes, members = map(np.concatenate, zip(*options, strict=True))
         codes, number = np.unique(codes, return_inverse=True)
         return Starts(codes, self._evaluator.sets.unions(number, members, len(codes)))
-
-
-def _narrowed(ranges: Mapping[str, tuple[int, int]], conjuncts: Sequence[Expression]) -> dict[str, tuple[int, int]]:
-    """The ranges that conjuncts like `x<=3` and `0<x` leave."""
-    narrowed, waiting = dict(ranges), list(conjuncts)
-    while waiting:
-        match waiting.pop():
-            case Chain(("&", *_), operands):
-                waiting += operands
-            case Chain(("<" | "<=",), (Name(name), Literal(end))) | Chain((">" | ">=",), (Literal(end), Name(name))):
-                if name in ranges:
-                    narrowed[name] = narrowed[name][0], min(narrowed[name][1], math.floor(end))
-            case Chain((">" | ">=",), (Name(name), Literal(end))) | Chain(("<" | "<=",), (Literal(end), Name(name))):
-                if name in ranges:
-                    narrowed[name] = min(max(narrowed[name][0], math.ceil(end)), ranges[name][1]), narrowed[name][1]
-    return narrowed
 
 
 def _is_setting(condition: Expression) -> bool:

@@ -127,9 +127,18 @@ def test_a_value_out_of_range_counts_only_with_positive_probability():
     assert behaviour(model) == {(1, 0, 0): {"go": {(1, 0, 0): 1}}}
 
 
-def test_the_limit_on_states():
-    with pytest.raises(LimitError, match="more than 2 states"):
-        source_of(coin()).build({}, None, Budget(jobs=1, limits=Limits(states=2)))
+@pytest.mark.filterwarnings("ignore:.*deadlock")
+def test_the_limit_counts_each_state_once():
+    assert source_of(coin()).build({}, None, Budget(limits=Limits(states=2))).transitions.states == 2
+    with pytest.raises(LimitError, match="more than 1 state"):
+        source_of(coin()).build({}, None, Budget(limits=Limits(states=1)))
+
+
+def test_inequalities_may_be_all_that_bounds_an_initial_value():
+    restriction = op(op(op(0, "≤", "x"), "∧", op("x", "<", "y")), "∧", op(op("y", "+", "x"), "≤", 3))
+    variables = [variable("x", None, "int"), variable("y", None, "int")]
+    document = network(automaton("A", edge(to())), variables=variables) | {"restrict-initial": {"exp": restriction}}
+    assert build(json.dumps(document)).valuations[:, :2].tolist() == [[0, 1], [0, 2], [0, 3], [1, 2]]
 
 
 @pytest.mark.filterwarnings("ignore:.*deadlock")

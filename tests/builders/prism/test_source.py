@@ -238,6 +238,32 @@ def test_comparisons_narrow_the_search_for_initial_states():
     assert model.valuations.tolist() == [[0, 1], [1, 0], [2, 0], [2, 1]]
 
 
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("x>=0 & y>=0 & x+2*y<=4", lambda x, y, e: x >= 0 <= y and x + 2 * y <= 4),
+        ("x<=y & !(y>e) & -x<=1", lambda x, y, e: -1 <= x <= y <= e),
+        ("x*x<5 & pow(y-e, 2)<=x/2", lambda x, y, e: x * x < 5 and 2 * (y - e) ** 2 <= x),
+        ("max(x, -x, y, -y)<=3 & mod(x+y, 3)=e", lambda x, y, e: max(x, -x, y, -y) <= 3 and (x + y) % 3 == e),
+        ("(x>0 ? x<3 : x=-4) & (y!=x => floor(y/2)=e)", lambda x, y, e: x in (1, 2, -4) and (y == x or y // 2 == e)),
+    ],
+)
+def test_few_initial_states_are_found_among_all_integers(condition, holds):
+    model = build(f"mdp env int e in [1..2]; module m x:int; y:int; endmodule init {condition} endinit")
+    near = [((x, y), e) for x in range(-9, 9) for y in range(-9, 9) for e in range(2)]
+    assert holders(model, model.initial) == {(state, e) for state, e in near if holds(*state, e + 1)}
+
+
+def test_few_initial_states_are_found_among_many_variables():
+    variables, total = " ".join(f"b{i}:[0..1];" for i in range(40)), "+".join(f"b{i}" for i in range(40))
+    assert len(build(f"mdp module m {variables} endmodule init {total}=1 endinit").initial) == 40
+
+
+def test_endless_initial_states_meet_the_limit():
+    with pytest.raises(LimitError, match="states"):
+        build("mdp module m x:int; y:int; endmodule init x>=y endinit")
+
+
 def test_a_paynt_project(tmp_path):
     (tmp_path / "sketch.templ").write_text("mdp hole int H in {1..3}; module m x:[0..3]; [a] true -> (x'=H); endmodule")
     (tmp_path / "sketch.props").write_text("P>=0.9 [F x=2]")
