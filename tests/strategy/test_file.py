@@ -7,6 +7,7 @@ from random import Random
 import jsonschema
 import pytest
 
+import memdp_storm
 from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.claim import Claim, RegretBound
 from memdp_storm.strategy.environments import FamilyDomains
@@ -52,6 +53,18 @@ def test_the_kept_file_of_version_1_keeps_its_meaning(tmp_path):
     assert Strategy.load(KEPT) == expected
     expected.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == TEXT
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("race", 0.9995), ("mixture", 0.5), ("step_bound", 0.5), ("observe", 0.9), ("lose", 0.45)]
+)
+@pytest.mark.filterwarnings("ignore:.*deadlock")
+def test_files_that_the_first_release_wrote_open_and_verify(name, value, tmp_path):
+    strategy = Strategy.load(KEPT.with_name("first_release") / f"{name}.json")
+    report = memdp_storm.load(KEPT.parents[1] / "models" / strategy.model).verify(strategy)
+    assert report.claim_met and report.lower == pytest.approx(value, abs=5e-4)
+    strategy.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 1
 
 
 def test_the_kept_file_of_version_2_keeps_its_meaning(tmp_path):
