@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from memdp_storm.api.constructors import from_arrays, from_storm, from_text, load, load_strategy
     from memdp_storm.api.model import Model
     from memdp_storm.api.reports.comparison import Comparison, Performance
+    from memdp_storm.api.reports.family_info import FamilyInfo
     from memdp_storm.api.reports.info import Info
     from memdp_storm.api.reports.result import Result
     from memdp_storm.api.reports.run import RunReport
@@ -61,6 +62,7 @@ __all__ = [
     "Comparison",
     "Controller",
     "Experiment",
+    "FamilyInfo",
     "Info",
     "InputError",
     "LimitError",
@@ -94,6 +96,7 @@ _MODULES = {
     "api.constructors": ["from_arrays", "from_storm", "from_text", "load", "load_strategy"],
     "api.model": ["Model"],
     "api.reports.comparison": ["Comparison", "Performance"],
+    "api.reports.family_info": ["FamilyInfo"],
     "api.reports.info": ["Info"],
     "api.reports.result": ["Result"],
     "api.reports.run": ["RunReport"],

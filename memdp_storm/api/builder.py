@@ -11,6 +11,7 @@ from memdp_storm.automata.translation import objective_of
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Property
 from memdp_storm.language.syntax.tree import Expression
+from memdp_storm.model.family.family import Family
 from memdp_storm.model.memdp import Memdp, Transitions
 from memdp_storm.model.objective import ExpectedReward, Objective
 from memdp_storm.model.problem import Problem
@@ -25,7 +26,7 @@ class Builder:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.seconds = 0.0  # spent building
-        self._largest: Transitions | None = None
+        self._largest: Transitions | Family | None = None
 
     def whole(self, budget: Budget, atoms: Mapping[str, Expression] | None = None) -> Memdp:
         """Every reachable state, with all the model's labels and priorities."""
@@ -38,6 +39,14 @@ class Builder:
     def with_objective(self, asked: Property, budget: Budget) -> tuple[Memdp, Objective]:
         objective = objective_of(asked.goal, asked.place, budget)
         return self._build(asked.atoms, objective, budget), objective
+
+    def family(self, asked: Property | None, budget: Budget) -> Family:
+        """What `needed_for` gives, or `whole` without a property, with the environments not listed."""
+        atoms, objective = (asked.atoms, objective_of(asked.goal, asked.place, budget)) if asked else ({}, None)
+        with self._timed():
+            family = self.source.family(atoms, objective, budget)
+        self._note(family, is_whole=asked is None)
+        return family
 
     def problem(self, asked: Property, budget: Budget, complement: bool, unequal_actions: UnequalActions) -> Problem:
         model, objective = self.with_objective(asked, budget)
@@ -77,22 +86,30 @@ class Builder:
             "states": graph and graph.states,
             "choices": graph and len(graph.action),
             "transitions": graph and _count_transitions(graph),
-            "environments": len(self.source.environments),
+            "environments": self.source.size,
             "seconds": round(self.seconds, 4),
         }
 
     def _build(self, atoms: Mapping[str, Expression], objective: Objective | None, budget: Budget) -> Memdp:
-        start = time.monotonic()
-        try:
+        with self._timed():
             model = self.source.build(atoms, objective, budget)
-        finally:
-            self.seconds += time.monotonic() - start
-        if objective is None or self._largest is None or model.transitions.states > self._largest.states:
-            self._largest = model.transitions
+        self._note(model.transitions, is_whole=objective is None)
         return model
 
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = time.monotonic()
+        try:
+            yield
+        finally:
+            self.seconds += time.monotonic() - start
 
-def _count_transitions(graph: Transitions) -> int:
+    def _note(self, graph: Transitions | Family, *, is_whole: bool) -> None:
+        if is_whole or self._largest is None or graph.states > self._largest.states:
+            self._largest = graph
+
+
+def _count_transitions(graph: Transitions | Family) -> int:
     """The triples of state, action and successor that some environment has. `edges` would cost far more."""
     choice = owners(graph.first_distribution)[owners(graph.first_branch)]
     return int(np.count_nonzero(np.diff(np.sort(choice * graph.states + graph.target)))) + 1

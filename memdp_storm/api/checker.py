@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
+from memdp_storm.api.listing import domains_of, is_large, is_listable, question_needing_list, require_list
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import is_minimised
+from memdp_storm.automata.translation import objective_of
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Entry, Property, accepted
+from memdp_storm.model.family.family import Family
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.model.objective import ExpectedReward
+from memdp_storm.model.objective import ExpectedReward, Until
 from memdp_storm.model.problem import Problem
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.reduction import reduce
@@ -28,13 +31,13 @@ from memdp_storm.solvers.single_environment.horizon_answers import answer_by_ind
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, TimeLimitError, UnsupportedError, option, worded
+from memdp_storm.support.errors import InputError, LimitError, TimeLimitError, UnsupportedError, option, worded
 from memdp_storm.support.interrupts import Stopper
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
 
-Method: TypeAlias = Literal["bounds", "bounded-memory"]
+Method: TypeAlias = Literal["bounds", "bounded-memory", "listed", "unlisted"]
 
 _SHARE_OF_THE_BOUNDS = 0.5  # of the time, if a small controller is to be found after them
 
@@ -47,6 +50,7 @@ class Options:
     explain: bool
     regret: bool = False
     max_nodes: int | None = None
+    method: Method | None = None
 
     @staticmethod
     def checked(
@@ -66,6 +70,8 @@ class Options:
                 raise InputError("the bounded-memory method needs a number of memory values", notes=notes)
             if not bounded and memory is not None:
                 raise InputError(f"{option('--memory')} belongs to {option('--method', 'bounded-memory')}")
+        if prior is not None:
+            require_list(source, "a prior")
         return Options(
             arguments.precision(epsilon),
             None if prior is None else weights_of(prior, source.environments, source.weights),
@@ -73,6 +79,7 @@ class Options:
             arguments.instance("explain", explain, bool, "True or False"),
             arguments.instance("regret", regret, bool, "True or False"),
             None if max_nodes is None else arguments.whole("max_nodes", max_nodes, 1),
+            method,
         )
 
     def for_each(self, questions: Sequence[Question]) -> list["Options"]:
@@ -87,6 +94,17 @@ class Options:
             notes = ["a question about every strategy has no strategy as its answer; ask for Pmax, Pmin, Rmax or Rmin"]
             raise InputError(f"{option('--max-nodes')} doesn't apply to P and R", notes=notes)
         return [plain if refusal else self for refusal in refusals]
+
+    def needing_list(self) -> str | None:
+        """The option, in words, that can't do without the list of all environments."""
+        needs = {
+            "a prior": self.prior is not None,
+            "the regret": self.regret,
+            "the bounded-memory method": self.memory is not None,
+            option("--max-nodes"): self.max_nodes is not None,
+            option("--method", "listed"): self.method == "listed",
+        }
+        return next((name for name, applies in needs.items() if applies), None)
 
     def _refusal(self, question: Question) -> InputError | None:
         try:
@@ -135,6 +153,8 @@ class Checker:
         question, budget = asked.question, self.budget
         try:
             budget.check()
+            if family := self._family(asked, options):
+                return self._answer_unlisted(family, asked, options.epsilon), None
             if asked.needs_chain:
                 self.builder.require_chain(asked, budget)
             model, objective = self.builder.with_objective(asked, budget)
@@ -149,6 +169,33 @@ class Checker:
         except (TimeLimitError, KeyboardInterrupt) as stop:
             return _stopped(asked, options, isinstance(stop, KeyboardInterrupt)), None
 
+    def _family(self, asked: Property, options: Options) -> Family | None:
+        """The family to answer on, or None where the environments are to be listed."""
+        source, budget = self.builder.source, self.budget
+        is_forced = options.method == "unlisted"
+        if not is_forced and not source.is_product:
+            return None
+        if need := options.needing_list() or question_needing_list(asked, budget):
+            if is_forced:
+                notes = [f"leave {option('--method', 'unlisted')} out"]
+                raise UnsupportedError(f"{need} needs the list of all environments", asked.place, notes)
+            require_list(source, need, asked.place)
+            return None
+        try:
+            return self.builder.family(asked, budget) if is_forced or is_large(source, asked, budget) else None
+        except LimitError as limit:  # perhaps of states that only a change of environment reaches
+            if is_forced or isinstance(limit, TimeLimitError) or not is_listable(source):
+                raise
+            return None
+
+    def _answer_unlisted(self, family: Family, asked: Property, epsilon: float) -> Answer:
+        from memdp_storm.solvers.families.answers import best_strategy_for_family
+
+        objective = objective_of(asked.goal, asked.place, self.budget)
+        assert isinstance(objective, Until | ExpectedReward)
+        with self.builder.placing_errors(asked):
+            return best_strategy_for_family(family, objective, asked.question, self._mode(asked), epsilon, self.budget)
+
     def _mode(self, asked: Property) -> UnequalActions:
         """A question about every strategy includes those that see what is enabled."""
         return "observe" if asked.question.operator is Operator.EVERY or asked.needs_chain else self.unequal_actions
@@ -159,7 +206,9 @@ class Checker:
         synthesise = None
         if answer.synthesise:
             purpose = asked.text, _claim(asked, answer, prior), source.name, self._mode(asked)
-            synthesise = partial(_strategy, answer.synthesise, *purpose, memdp)
+            synthesise = partial(
+                _strategy, answer.synthesise, *purpose, memdp, None if answer.members is None else source
+            )
         return Result(
             **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},
             property=asked.text,
@@ -176,7 +225,7 @@ class Checker:
 
 
 def _solved(problem: Problem, question: Question, options: Options, mode: UnequalActions, budget: Budget) -> Answer:
-    settings = {name: setting for name, setting in vars(options).items() if name != "max_nodes"}
+    settings = {name: setting for name, setting in vars(options).items() if name not in ("max_nodes", "method")}
     if options.max_nodes is None or question.operator is Operator.EVERY:
         return solve(problem, question, budget, **settings)
     from memdp_storm.solvers.small_controllers.answers import SizeLimit
@@ -213,8 +262,10 @@ def _strategy(
     name: str,
     unequal_actions: UnequalActions,
     memdp: Memdp | None,
+    unlisted: Source | None,
 ) -> "Strategy":
     from memdp_storm.strategy.minimisation import minimised
     from memdp_storm.strategy.strategy import Strategy
 
-    return Strategy(minimised(synthesise()), text, claim, name, unequal_actions, memdp=memdp)
+    family = domains_of(unlisted) if unlisted else None
+    return Strategy(minimised(synthesise()), text, claim, name, unequal_actions, family=family, memdp=memdp)

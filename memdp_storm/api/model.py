@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -12,6 +13,7 @@ from memdp_storm.api import arguments, regions, structure
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.checker import Checker, Method, Options
+from memdp_storm.api.listing import is_large, require_list
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.result import EPSILON, Result
 from memdp_storm.api.selection import Selection, one_property, only_property
@@ -24,6 +26,7 @@ from memdp_storm.support.text import counted
 if TYPE_CHECKING:
     from memdp_storm.api.exports import Format
     from memdp_storm.api.reports.comparison import Comparison
+    from memdp_storm.api.reports.family_info import FamilyInfo
     from memdp_storm.api.reports.info import Info
     from memdp_storm.api.reports.run import RunReport
     from memdp_storm.api.reports.verification import VerificationReport
@@ -39,15 +42,20 @@ class Model:
 
     Attributes:
         name: Its file, or what stands for one.
-        environments: The names of the environments.
+        size: The number of its environments.
     """
 
     def __init__(self, source: Source, unequal_actions: UnequalActions | None, budget: Budget) -> None:
         self._source = source
-        self.name, self.environments = source.name, source.environments
+        self.name, self.size = source.name, source.size
         self._builder, self._budget = Builder(source), budget
         self._chosen_mode = arguments.unequal_actions(unequal_actions)
         self._mode: UnequalActions = self._chosen_mode or "error"
+
+    @builtins.property
+    def environments(self) -> tuple[str, ...]:
+        """Their names. If they are more than the `Limits` allow, this raises `LimitError`."""
+        return self._source.environments
 
     def check(
         self,
@@ -77,6 +85,7 @@ class Model:
             prior: Asks for the best average: "uniform", "model", a weight for each environment, or weights by name.
             regret: Asks for the least regret: the largest loss, over the environments, against `if_known`.
             method: "bounds", or "bounded-memory" to seek a strategy that reaches a threshold with `memory` values.
+                "listed" and "unlisted" are "bounds" with and without the list of all environments.
             memory: The number of memory values, which selects that method.
             explain: Shrink the reason for a qualitative "no" until it is minimal.
             max_nodes: Make the strategy the best controller found with at most so many nodes; see `small_controller`.
@@ -165,8 +174,8 @@ class Model:
         """
         return self._builder.statistics()
 
-    def info(self, *, epsilon: float = EPSILON, timeout: float | None = None) -> Info:
-        """An overview of the whole model.
+    def info(self, *, epsilon: float = EPSILON, timeout: float | None = None) -> Info | FamilyInfo:
+        """An overview of the whole model, which is a `FamilyInfo` where the environments are too many to list.
 
         Args:
             epsilon: The precision for which the size of the paper's memory bound is given.
@@ -176,9 +185,13 @@ class Model:
             >>> model.info().states
             3
         """
+        from memdp_storm.api.reports.family_info import family_info_of
         from memdp_storm.api.reports.info import info_of
 
-        return info_of(self._builder, arguments.precision(epsilon), self._timed(timeout))
+        epsilon, budget = arguments.precision(epsilon), self._timed(timeout)
+        if is_large(self._source, None, budget):
+            return family_info_of(self._builder, budget)
+        return info_of(self._builder, epsilon, budget)
 
     def winning_region(self, property: str, *, timeout: float | None = None) -> list[structure.State]:
         """The states from which a qualitative property holds, for all the environments that can reach them.
@@ -312,6 +325,8 @@ class Model:
 
         budget = self._timed(timeout)
         other = self if held_out is None else arguments.instance("held_out", held_out, Model, "a Model")
+        for each in (self, other):
+            require_list(each._source, "a comparison")
         text = only_property(self._source, file, constants) if property is None else property
 
         def verify(strategy: Any) -> VerificationReport:
@@ -431,7 +446,7 @@ class Model:
         return replace(strategy, unequal_actions=self._chosen_mode or strategy.unequal_actions)
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: {counted(len(self.environments), 'environment')}>"
+        return f"<Model {self.name}: {counted(self.size, 'environment')}>"
 
     def _repr_html_(self) -> str:
         from memdp_storm.api.preview import preview

@@ -3,6 +3,7 @@
 from html import escape
 
 from memdp_storm.api.builder import Builder
+from memdp_storm.api.listing import is_listable
 from memdp_storm.api.reports.report import environments_text, model_title
 from memdp_storm.export.picture import model_html
 from memdp_storm.support.budget import Budget
@@ -15,6 +16,8 @@ _SECONDS = 2
 def preview(builder: Builder, budget: Budget) -> str:
     """As HTML. A notebook shows a model unasked, so only a quick build is waited for."""
     source = builder.source
+    if not is_listable(source):
+        return figure(model_title(source.name, builder.statistics()), "They are too many to list.")
     try:
         model = builder.whole(budget.within(_SECONDS))
     except MemdpError:

@@ -16,6 +16,7 @@ from memdp_storm.language.semantics.substitution import substitute
 from memdp_storm.language.syntax.traversal import names_in
 from memdp_storm.language.syntax.tree import FALSE, TRUE, Expression, Name, Operation, joined, quoted
 from memdp_storm.model.family.family import Factor, Family
+from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.objective import Automaton, ExpectedReward, Objective, Parity, Until
 from memdp_storm.model.parts import DEADLOCK
@@ -95,6 +96,10 @@ class Source(ABC):
     def family(self, atoms: Mapping[str, Expression], objective: Objective | None, budget: Budget) -> Family:
         """The same without listing the environments, for a source that `is_product`."""
         return _kept(self._families, self._request(atoms, objective), self._build_family, budget)
+
+    def part(self, members: Sequence[Member]) -> "Source":
+        """The same model with only these environments, for a source that `is_product`."""
+        raise UnsupportedError("the environments of this model can only be listed", Place(self.name))
 
     def place_of(self, error: UnequalActionsError) -> Place:
         return Place(self.name)

@@ -80,7 +80,11 @@ _CHECK = {
         switch("--explain", 'shrink the reason for a "no" until it is minimal'),
         flag("--prior", "WEIGHTS", "ask for the average under a prior: uniform, model, 0.2,0.8 or NAME:0.2,NAME:0.8"),
         switch("--regret", "ask for the least regret: the largest loss against knowing the environment"),
-        one_of("--method", ["bounds", "bounded-memory"], "close two bounds, or seek a strategy of a given size"),
+        one_of(
+            "--method",
+            ["bounds", "bounded-memory", "listed", "unlisted"],
+            "close two bounds (with the environments listed or not), or seek a strategy of a given size",
+        ),
         flag("--memory", "N", "the number of memory values, for bounded-memory", count),
     ],
     "Experiments (--const N=2:10 checks each value, and --timeout is for each)": [

@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -15,17 +14,16 @@ Extended: TypeAlias = float | Fraction  # an exact number, or an infinite one
 _RELATIONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
 
-@dataclass(frozen=True)
-class Scale:
+class Units:
     """Reads payoffs in the user's terms: the problem may have the objective's complement, or costs as losses."""
 
-    problem: Problem
-    question: Question
+    def __init__(self, question: Question, is_reward: bool) -> None:
+        self.question, self.is_reward = question, is_reward
 
     def exact(self, payoff: Extended) -> Extended:
         """A fraction, unless it is infinite. This map is its own inverse."""
         value = payoff if payoff in (math.inf, -math.inf) else Fraction(payoff)
-        return (0 if self.problem.rewards else 1) - value if self.question.complements else value
+        return (0 if self.is_reward else 1) - value if self.question.complements else value
 
     def interval(self, lower: Extended, upper: Extended) -> tuple[float, float]:
         least, most = sorted((self.exact(lower), self.exact(upper)))
@@ -34,12 +32,6 @@ class Scale:
     def guarantee(self, payoff: Extended) -> float:
         return self.interval(payoff, payoff)[self.question.complements]
 
-    def guarantees(self, payoffs: Iterable[Extended]) -> dict[str, float]:
-        return self.named(map(self.guarantee, payoffs))
-
-    def named(self, values: Iterable[float]) -> dict[str, float]:
-        return dict(zip(self.problem.model.environments, map(float, values), strict=True))
-
     def verdict(self, lower: Extended, upper: Extended) -> bool | None:
         """Whether the comparison holds, if it is the same for all values within the bounds."""
         if self.question.relation is None:
@@ -47,6 +39,20 @@ class Scale:
         holds: Callable[..., bool] = _RELATIONS[self.question.relation]
         verdicts = {holds(self.exact(end), self.question.threshold) for end in (lower, upper)}
         return verdicts.pop() if len(verdicts) == 1 else None
+
+
+class Scale(Units):
+    """The units of a problem, with the names of its environments and initial states."""
+
+    def __init__(self, problem: Problem, question: Question) -> None:
+        super().__init__(question, problem.rewards is not None)
+        self.problem = problem
+
+    def guarantees(self, payoffs: Iterable[Extended]) -> dict[str, float]:
+        return self.named(map(self.guarantee, payoffs))
+
+    def named(self, values: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.problem.model.environments, map(float, values), strict=True))
 
     def initial_state(self, origin: int | None) -> str | None:
         """Its description, if there is a choice among initial states."""

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
-from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, environments_text, error_facts, for_json
+from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text, error_facts, for_json
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason, SmallController
 from memdp_storm.support.errors import InputError, option
@@ -43,6 +43,7 @@ class Result(Report):
     decided_by: str | None = field(default=None, repr=False)  # the environment whose own value is the value
     average_gap: float | None = field(default=None, repr=False)  # to the best average with this worst case, at most
     small_controller: SmallController | None = field(default=None, repr=False)
+    members: tuple[str, ...] | None = field(default=None, repr=False)  # of an unlisted family: those that matter
     stopped: str | None = field(default=None, repr=False)  # why there is no answer
     error: InputError | None = field(default=None, repr=False, compare=False)  # why the property is not supported
     interrupted: bool = field(default=False, repr=False)  # by Ctrl-C
@@ -73,6 +74,7 @@ class Result(Report):
             "upper": self.upper,
             "within_epsilon": self.within_epsilon if self._asked.relation else None,
             "reason": self.reason and asdict(self.reason) | {"environments": list(self.reason.environments)},
+            "members": self.members,
             "per_environment": self.per_environment,
             "prior": self.prior,
             "worst_prior": self.worst_prior,
@@ -100,7 +102,9 @@ class Result(Report):
             blocks.append(f"There are several initial states, and the worst counts: {self.worst_initial_state}.")
         if self.small_controller:
             blocks += self._size_and_loss(self.small_controller)
-        if table := self._environments():
+        if self.members:
+            blocks += self._members()
+        elif table := self._environments():
             blocks += [table, *self._advice()]
         return title, blocks
 
@@ -151,15 +155,31 @@ class Result(Report):
             )
         return lines
 
-    def _environments(self) -> Table | None:
-        """If there are too many to show, those that matter most come first."""
+    def _columns(self) -> list[tuple[str, dict[str, float], Callable[[float], str]]]:
         columns = [
             ("strategy achieves", self.per_environment, at_most if self._asked.complements else at_least),
             ("prior", self.prior, about),
             ("worst prior", None if self.prior else self.worst_prior, about),
             ("if known", self.if_known, about),
         ]
-        shown = [(title, numbers, show) for title, numbers, show in columns if numbers]
+        return [(title, numbers, show) for title, numbers, show in columns if numbers]
+
+    def _members(self) -> list[Block]:
+        """Their names stay whole, since the other environments differ from them in any parameter."""
+        columns = self._columns()
+        rows = [
+            [*(show(numbers[name]) if name in numbers else "" for _, numbers, show in columns), name]
+            for name in self.members or ()
+        ]
+        return [
+            "The bounds cover all environments, which were not listed. These matter most:",
+            abridged([*(title for title, _, _ in columns), "environment"], rows),
+            *[f"The environment {self.decided_by} alone decides the value."] * bool(self.decided_by),
+        ]
+
+    def _environments(self) -> Table | None:
+        """If there are too many to show, those that matter most come first."""
+        shown = self._columns()
         if not (self.per_environment or self.if_known) or len(names := list(shown[0][1])) == 1:
             return None
         listed = names

@@ -1,5 +1,7 @@
 """A model in PRISM's language as a source."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,8 @@ from memdp_storm.builders.state_table import States
 from memdp_storm.language.properties.property import Entry, read_entries
 from memdp_storm.language.semantics.program import Program
 from memdp_storm.model.family.family import Factor, Family
+from memdp_storm.model.family.member_names import member_named
+from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.transforms.unequal_actions import UnequalActionsError
 from memdp_storm.support.budget import Budget, Limits, without_collection
@@ -35,10 +39,14 @@ class PrismSource(Source):
     def default_properties(self) -> list[Entry]:
         return read_entries(self._property_file, self.scope, limits=self.limits) if self._property_file else []
 
+    def part(self, members: Sequence[Member]) -> "PrismSource":
+        program = replace(self.program, factors=(self.program.listed(members),))
+        return PrismSource(program, self.limits, self._property_file)
+
     def place_of(self, error: UnequalActionsError) -> Place:
         """The first command of the action whose guard tells the two environments apart."""
-        environments, valuations = np.array(error.environments), np.array([error.valuation] * 2)
-        states = States(self.scope.variables, self.program.environments, environments, valuations)
+        environments = self.program.listed([member_named(self.factors, name) for name in error.names])
+        states = States(self.scope.variables, environments, np.arange(2), np.array([error.valuation] * 2))
         commands = (each for each in self.program.commands if each.label == error.action.partition("#")[0])
         culprits = (each.place for each in commands if states.holds(each.guard).tolist() == [True, False])
         return next(culprits, self.program.place)

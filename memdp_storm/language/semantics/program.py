@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
@@ -102,6 +102,16 @@ class Program:
     def environments(self) -> Environments:
         """All of them, listed; an error if they are too many."""
         return combinations(self.factors, self.parameters, self.limits, self.place)
+
+    def listed(self, members: Sequence[Sequence[int]]) -> Environments:
+        """Some of them, without weights. Each is given by its row in each factor."""
+        parts = [
+            replace(factor, weights=None).subset(np.array(rows))
+            for factor, rows in zip(self.factors, zip(*members, strict=True), strict=True)
+        ]
+        names = tuple(map(",".join, zip(*(part.names for part in parts), strict=True)))
+        columns = {name: column for part in parts for name, column in part.columns.items()}
+        return Environments(names, self.parameters, {name: columns[name] for name in self.parameters})
 
     def environments_for(self, *expressions: Expression) -> Environments:
         """Just enough of them to give these expressions all their values."""

@@ -82,6 +82,10 @@ class Family:
         """The number of members."""
         return math.prod(len(factor.names) for factor in self.factors)
 
+    @property
+    def states(self) -> int:
+        return len(self.present)
+
     @cached_property
     def graph(self) -> TaggedGraph:
         first = self.first_distribution[self.first_choice]

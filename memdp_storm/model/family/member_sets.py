@@ -48,6 +48,7 @@ class MemberSets:
         self._meets: dict[tuple[MemberSet, MemberSet], MemberSet] = {}
         self._complements = {NOBODY: EVERYONE, EVERYONE: NOBODY}
         self._hulls = {NOBODY: (0,) * len(sizes), EVERYONE: self.everything}
+        self._supports = {NOBODY: 0, EVERYONE: 0}
         self._limits, self._bytes = limits, 0
 
     def having(self, factor: int, values: int) -> MemberSet:
@@ -157,12 +158,24 @@ class MemberSets:
             member[factor], members = min((lowest(values), rest) for rest, values in self._edges[members])
         return tuple(member)
 
-    def meeting(self, box: Box) -> Flags:
-        """For each set, whether it has a member in the box."""
-        found = [False, True]
-        for factor, edges in zip(self._factor[2:], self._edges[2:], strict=True):
-            found.append(any(found[rest] and values & box[factor] for rest, values in edges))
-        return np.array(found)
+    def factors(self, members: MemberSet) -> int:
+        """The bit mask of the factors on which the set depends."""
+        if members not in self._supports:
+            below = union(self.factors(rest) for rest, _ in self._edges[members])
+            self._supports[members] = below | 1 << self._factor[members]
+        return self._supports[members]
+
+    def meeting(self, sets: Ints, box: Box) -> Flags:
+        """Whether each of the sets has a member in the box."""
+        found = {NOBODY: False, EVERYONE: True}
+
+        def meets(node: MemberSet) -> bool:
+            if node not in found:
+                inside = box[self._factor[node]]
+                found[node] = any(values & inside and meets(rest) for rest, values in self._edges[node])
+            return found[node]
+
+        return for_each_distinct(meets, sets, np.bool_)
 
     def holding(self, members: Sequence[Member]) -> Callable[[MemberSet], int]:
         """A function that gives the bit mask of those of `members` that a set holds."""

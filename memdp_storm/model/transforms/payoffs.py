@@ -1,5 +1,6 @@
 """From a model's reward structure to what each choice of a problem earns."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -23,10 +24,14 @@ _DIGITS = 100  # sums and squares of such rewards are still far from overflowing
 def step_rewards(model: Memdp, structure: str) -> NumberTable:
     """For each choice of the model, its own reward plus its state's."""
     rewards, transitions = model.rewards[structure], model.transitions
-    if any(abs(number) > 10**_DIGITS for number in (*rewards.state.numbers, *rewards.choice.numbers)):
+    check_magnitude(structure, (*rewards.state.numbers, *rewards.choice.numbers))
+    return rewards.state.take(transitions.source, transitions.enabling).plus(rewards.choice)
+
+
+def check_magnitude(structure: str, rewards: Iterable[Fraction]) -> None:
+    if any(abs(number) > 10**_DIGITS for number in rewards):
         notes = ["bounds are computed in floating point; give the rewards in larger units"]
         raise UnsupportedError(f'the rewards "{structure}" exceed 1e{_DIGITS}', notes=notes)
-    return rewards.state.take(transitions.source, transitions.enabling).plus(rewards.choice)
 
 
 def with_payoff(problem: Problem, objective: ExpectedReward, is_last: Flags, *, negated: bool) -> Problem:

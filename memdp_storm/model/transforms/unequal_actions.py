@@ -22,7 +22,7 @@ class UnequalActionsError(InputError):
 
     action: str
     valuation: Ints
-    environments: tuple[int, int]  # one that has the action, and one that lacks it
+    names: tuple[str, str]  # of an environment that has the action, and of one that lacks it
 
 
 def unequal_states(transitions: Transitions) -> Ints:
@@ -49,7 +49,7 @@ def refusal(problem: Problem, state: int) -> UnequalActionsError:
             f"to make playing a disabled action lose, use {option('--unequal-actions', 'lose')}",
         ],
     )
-    error.action, error.environments = action, (lowest(having), lacking)
+    error.action, error.names = action, (name, other)
     error.valuation = model.valuations[problem.origin[state]]
     return error
 

@@ -1,0 +1,102 @@
+"""Whether a model's environments are listed, or handled as a family."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+
+from memdp_storm.automata.translation import objective_of
+from memdp_storm.builders.source import Source
+from memdp_storm.language.printers.source_text import show
+from memdp_storm.language.properties.property import Property
+from memdp_storm.language.semantics.values import show_value
+from memdp_storm.model.objective import ExpectedReward, Objective, Until
+from memdp_storm.model.question import Operator, Question
+from memdp_storm.strategy.environments import FamilyDomains
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError, LimitError, Place, TimeLimitError, UnsupportedError, allow_more
+
+_FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns far better than the game's policy
+_MANY_MEMBERS = 100_000  # the value solver needs minutes for more, however small they are
+_MANY_PAIRS = 10_000_000  # of an environment and one of its states; listing so many takes minutes and gigabytes
+
+
+def is_listable(source: Source) -> bool:
+    return not source.is_product or source.size <= source.limits.environments
+
+
+def is_large(source: Source, asked: Property | None, budget: Budget) -> bool:
+    """Whether listing is impossible, or would be slow. The states are estimated from three members."""
+    if not is_listable(source) or (source.is_product and source.size > _MANY_MEMBERS):
+        return True
+    if not source.is_product or source.size < _FEW_MEMBERS:
+        return False
+    atoms, objective = (asked.atoms, objective_of(asked.goal, asked.place, budget)) if asked else ({}, None)
+    sample = [tuple((len(factor.names) - 1) * half // 2 for factor in source.factors) for half in (1, 0, 2)]
+    room = len(sample) * _MANY_PAIRS // source.size
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):  # the real build reports them
+        try:
+            for member in sample:
+                limited = replace(budget, limits=replace(budget.limits, states=min(room, budget.limits.states)))
+                room -= source.part([member]).build(atoms, objective, limited).transitions.states
+        except TimeLimitError:
+            raise
+        except LimitError:
+            return True
+    return False
+
+
+def objective_needing_list(objective: Objective) -> str | None:
+    """The kind of the objective, in words, if it can only be measured in listed environments."""
+    if isinstance(objective, Until):
+        return None if objective.reward is None else "a reward bound"
+    return None if isinstance(objective, ExpectedReward) else "an LTL, automaton or parity objective"
+
+
+def question_needing_list(asked: Property, budget: Budget) -> str | None:
+    """The same for a whole property."""
+    if asked.needs_chain or asked.question.operator is Operator.EVERY:
+        return "a question about every strategy"
+    if asked.question.operator is Operator.LIMIT_SURE:
+        return "limit-sure winning"
+    is_never = asked.question == Question(Operator.MIN, "<=", Fraction(0)) and not isinstance(
+        asked.goal, ExpectedReward
+    )
+    if is_never or asked.question.operator is Operator.ALMOST_SURE:
+        return "almost-sure winning"
+    return objective_needing_list(objective_of(asked.goal, asked.place, budget))
+
+
+def require_list(source: Source, what: str, place: Place | None = None) -> None:
+    """Refuse `what` if the environments are too many to list."""
+    if not is_listable(source):
+        limit = f"the limit for listing is {source.limits.environments:,}; {allow_more('--max-environments')[0]}"
+        notes = ["without the list, Pmax, Pmin, Rmax and Rmin are answered in the worst case", limit]
+        message = f"{what} needs the list of all environments, and there are {source.size:,}"
+        raise UnsupportedError(message, place or Place(source.name), notes)
+
+
+def domains_of(source: Source) -> FamilyDomains:
+    """The environments of a source that `is_product`, as a strategy file describes them."""
+    assert source.program
+    parameters: dict[str, range | tuple[str, ...]] = {}
+    titles: dict[str, None] = {}
+    for factor in source.factors:
+        spelt = [name.split(",") for name in factor.names]
+        for name, column in factor.columns.items():
+            shown = [show_value(value) for value in column.tolist()]
+            if all(f"{name}={value}" in parts for value, parts in zip(shown, spelt, strict=True)):
+                parameters[name] = _domain(tuple(dict.fromkeys(shown)))
+        rests = (",".join(part for part in parts if part.partition("=")[0] not in parameters) for parts in spelt)
+        titles |= dict.fromkeys(filter(None, rests))
+    return FamilyDomains(parameters, source.size, tuple(titles), tuple(map(show, source.program.written.constraints)))
+
+
+def _domain(values: tuple[str, ...]) -> range | tuple[str, ...]:
+    """A range, if the values are one."""
+    with suppress(ValueError, IndexError):
+        first, second = int(values[0]), int(values[1])
+        steps = range(first, first + len(values) * (second - first), second - first)
+        if first < second and tuple(map(str, steps)) == values:
+            return steps
+    return values

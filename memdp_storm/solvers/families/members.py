@@ -1,0 +1,153 @@
+"""Local search for members with a low value, under their own best policy or under a given one."""
+
+from collections.abc import Iterator, Sequence
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from memdp_storm.model.family.member_sets import Box, Member, MemberSets
+from memdp_storm.model.family.problem import FamilyProblem
+from memdp_storm.solvers.families.game import Game
+from memdp_storm.support.bit_sets import lowest, members, to_flags
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, totals
+
+_MOST_VALUES = 32  # of one factor, that are tried as neighbours
+_JUMPS = 8  # to the tags that promise most, which may take a change of several factors at once
+
+
+class Sensitivity(NamedTuple):
+    """The value of any member to first order: that of its worst start, plus the `change` of each tag that holds it."""
+
+    sets: MemberSets
+    tags: Ints
+    change: Floats
+    start_tag: Ints
+    start_value: Floats
+
+    @staticmethod
+    def of(problem: FamilyProblem, values: Floats, tag: Ints, change: Floats) -> "Sensitivity":
+        """From the values of the states, and the change that each of some outcomes makes."""
+        total = totals(tag, change, 0)
+        tags = np.flatnonzero(total)
+        return Sensitivity(problem.family.sets, tags, total[tags], problem.start_tag, values[problem.start])
+
+    def predicted(self, candidates: Sequence[Member]) -> Floats:
+        holds = membership(self.sets, np.append(self.tags, self.start_tag), candidates)
+        starts = np.where(holds[len(self.tags) :], self.start_value[:, None], np.inf)
+        return self.change @ holds[: len(self.tags)] + starts.min(axis=0)
+
+    def promising(self, member: Member, box: Box, random: Random) -> list[Member]:
+        """The members of the box near `member` for which less is predicted, the least first."""
+        near = [changed(member, factor, value) for factor, mask in enumerate(box) for value in _tried(mask, random)]
+        targets = [*self.tags[np.argsort(self.change)[:_JUMPS]], self.start_tag[self.start_value.argmin()]]
+        near = [*dict.fromkeys([member, *near, *(nearest(member, self.sets.hull(tag), box) for tag in targets)])]
+        predicted = self.predicted(near)
+        combined, taken = [member], set[int]()  # the best changes together, as far as they are of different factors
+        for index in np.argsort(predicted)[: np.count_nonzero(predicted < predicted[0])].tolist():
+            changes = {factor: value for factor, value in enumerate(near[index]) if value != member[factor]}
+            if taken.isdisjoint(changes):
+                combined.append(tuple(changes.get(factor, value) for factor, value in enumerate(combined[-1])))
+                taken.update(changes)
+        if len(combined) > 2:
+            near, predicted = near + combined[2:], np.append(predicted, self.predicted(combined[2:]))
+        order = np.argsort(predicted, kind="stable")[: np.count_nonzero(predicted < predicted[0])]
+        return list(dict.fromkeys(near[index] for index in order.tolist()))
+
+    def least(self, member: Member, box: Box, random: Random) -> Member:
+        """A member of the box with a low prediction, found from `member`."""
+        member = nearest(member, box, box)
+        for _ in box:
+            if not (better := self.promising(member, box, random)):
+                break
+            member = better[0]
+        return member
+
+
+class Trial(NamedTuple):
+    """A policy in one member, as floats give it."""
+
+    member: Member
+    value: float
+    chances: Floats  # by choice
+    values: Floats  # by state; where the member can't be, as if it had any outcomes
+    sensitivity: Sensitivity
+
+
+class MemberSearch:
+    """Each member is tried once: under the policy with these `chances` by choice, or else under its best one."""
+
+    def __init__(self, problem: FamilyProblem, leak: float, budget: Budget, chances: Floats | None = None) -> None:
+        self._problem, self._budget, self._chances = problem, budget, chances
+        self._game, self._random = Game.of(problem, leak), Random(0)
+        self._values = np.zeros(problem.states)  # of the last trial, as a guess for the next
+        self.tried: dict[Member, float] = {}
+
+    def descent(self, member: Member, patience: int, tolerance: float) -> Iterator[Trial]:
+        """The trials of a descent from `member`. It ends once `patience` in a row have gained under `tolerance`."""
+        yield (best := self.trial(member))
+        while True:
+            near = best.sensitivity.promising(best.member, self._problem.family.sets.everything, self._random)
+            for candidate in [each for each in near if each not in self.tried][:patience]:
+                yield (trial := self.trial(candidate))
+                if trial.value < best.value - tolerance:
+                    best = trial
+                    break
+            else:
+                return
+
+    def trial(self, member: Member) -> Trial:
+        problem, budget = self._problem, self._budget
+        outcome = best_of_rows(problem.first_outcome, holding(problem, problem.outcomes.tag, member).astype(float))
+        own, chances = self._game.restricted(outcome), self._chances
+        if chances is None:
+            policy, values = own.solved(self._values, budget)
+            chances = np.bincount(policy, minlength=len(outcome)).astype(np.float64)
+        else:
+            values = own.evaluated(chances, self._values, budget)
+        starts = problem.start[holding(problem, problem.start_tag, member)]
+        start, by_outcome = int(starts[values[starts].argmin()]), self._game.of_outcomes(values)
+        frequency = own.occupancy(chances, start, budget)[problem.source] * chances
+        change = frequency[problem.choice] * (by_outcome - by_outcome[outcome][problem.choice])
+        self._values, self.tried[member] = values, float(values[start])
+        sensitivity = Sensitivity.of(problem, values, problem.outcomes.tag, change)
+        return Trial(member, self.tried[member], chances, values, sensitivity)
+
+    def any_member(self) -> Member:
+        return tuple(self._random.randrange(len(factor.names)) for factor in self._problem.family.factors)
+
+
+def membership(sets: MemberSets, tags: Ints, candidates: Sequence[Member]) -> Flags:
+    """Whether each tag holds each member, in the shape (tags, members)."""
+    mask = sets.holding(candidates)
+    return np.array([to_flags(mask(tag), len(candidates)) for tag in tags.tolist()]).reshape(len(tags), -1)
+
+
+def holding(problem: FamilyProblem, tags: Ints, member: Member) -> Flags:
+    return problem.family.sets.meeting(tags, box_of(member))
+
+
+def box_of(member: Member) -> Box:
+    return tuple(1 << value for value in member)
+
+
+def changed(member: tuple[int, ...], factor: int, value: int) -> tuple[int, ...]:
+    """A member or a box with another entry for one factor."""
+    return (*member[:factor], value, *member[factor + 1 :])
+
+
+def nearest(member: Member, wanted: Box, box: Box) -> Member:
+    """`member`, changed where that brings it into both boxes."""
+    masks = (one & other for one, other in zip(wanted, box, strict=True))
+    return tuple(
+        lowest(mask) if mask and not mask >> value & 1 else value for value, mask in zip(member, masks, strict=True)
+    )
+
+
+def _tried(mask: int, random: Random) -> list[int]:
+    """The values of a mask or, if they are many, the least, the largest and a sample."""
+    if mask.bit_count() <= _MOST_VALUES:
+        return list(members(mask))
+    shifts = (random.randrange(mask.bit_length()) for _ in range(_MOST_VALUES))
+    return [lowest(mask), mask.bit_length() - 1, *(shift + lowest(mask >> shift) for shift in shifts)]

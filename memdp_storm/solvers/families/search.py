@@ -1,0 +1,180 @@
+"""The search that tightens both bounds.
+
+It begins with the policy of the game and with the worst single member, which often meet. Then three kinds of work
+share the time: growing a subfamily, proposing policies, and proving what the most promising ones achieve.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from memdp_storm.model.family.member_sets import Member
+from memdp_storm.model.family.problem import FamilyProblem
+from memdp_storm.solvers.families.candidate import CandidatePolicy
+from memdp_storm.solvers.families.completion import completed
+from memdp_storm.solvers.families.game import Game, leak_for
+from memdp_storm.solvers.families.members import MemberSearch
+from memdp_storm.solvers.families.policy import FamilyPolicy
+from memdp_storm.solvers.families.proposals import Proposals
+from memdp_storm.solvers.families.subfamily import ProblemOf, Subfamily
+from memdp_storm.solvers.value.bounds import precision
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import LimitError, TimeLimitError
+from memdp_storm.support.ragged import Ints
+
+_PATIENCE = 3  # members in a row that are no worse, after which the descent to the worst member ends
+_RESTARTS = 6  # of that descent, from random members
+_CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
+_ROUNDS_A_MEMBER = 4  # of the value solver, before a subfamily may grow
+
+
+class FamilySearch:
+    """`lower` is what the policy of `best` is proved to achieve, and `upper` is the bound of `hardest`."""
+
+    def __init__(self, problem: FamilyProblem, problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
+        self._problem, self._problem_of, self._epsilon, self._budget = problem, problem_of, epsilon, budget
+        self._leak = leak_for(problem, epsilon)
+        self._informed = MemberSearch(problem, self._leak, budget)
+        self._candidates: list[CandidatePolicy] = []
+        self._turns = count()
+        self.best: CandidatePolicy | None = None
+        self.hardest: Subfamily | None = None
+
+    @property
+    def lower(self) -> float:
+        return max(self.best.lower if self.best else -math.inf, self._problem.payoffs.floor)
+
+    @property
+    def upper(self) -> float:
+        return min(self.hardest.bounds.upper if self.hardest else math.inf, self._problem.payoffs.ceiling)
+
+    def steps(self) -> Iterator[None]:
+        """Short steps, until nothing is left to try. The bounds are sound even if one is interrupted."""
+        game = Game.of(self._problem, self._leak)
+        cautious, values = game.solved(np.zeros(self._problem.states), self._budget)
+        first = self._candidate(FamilyPolicy.pure(self._problem, cautious))
+        self._prove(first)
+        yield
+        assert first.proof
+        yield from self._worst_member(first.proof.suspect)
+        proposals = Proposals(self._problem, game, values, self._epsilon, self._budget)
+        seconds = dict.fromkeys([self._subfamilies(cautious), self._policies(first, proposals), self._restarts()], 0.0)
+        proving = 0.0
+        while (candidate := self._to_prove()) or seconds:
+            start, least = time.monotonic(), min(seconds.values(), default=math.inf)
+            if candidate and proving <= least:
+                self._prove(candidate)
+                proving += time.monotonic() - start
+            else:
+                proving = max(proving, least / 2)  # it saves up only so much of the time in which it has no work
+                try:
+                    next(work := min(seconds, key=seconds.__getitem__))
+                    seconds[work] += time.monotonic() - start
+                except StopIteration:
+                    del seconds[work]
+            yield
+
+    @property
+    def _precision(self) -> float:
+        return precision(self._epsilon, self.lower, self.upper)
+
+    def _worst_member(self, start: Member) -> Iterator[None]:
+        """Descend to a member whose own value is low, and make that the upper bound if it is better."""
+        least = None
+        for trial in self._informed.descent(start, _PATIENCE, self._epsilon / 100):
+            least = trial if least is None or trial.value < least.value else least
+            if least.value < self.lower + self._precision / 2:
+                break
+            yield
+        if least and (self.hardest is None or least.value < self.upper - self._precision / 10):
+            self._note(Subfamily([least.member], self._problem_of, self._epsilon / 2, self._budget))
+            yield
+
+    def _restarts(self) -> Iterator[None]:
+        for _ in range(_RESTARTS):
+            if (start := self._informed.any_member()) not in self._informed.tried:
+                yield from self._worst_member(start)
+
+    def _subfamilies(self, fallback: Ints) -> Iterator[None]:
+        """Solve a few members, add the one in which their strategy does worst, and so on."""
+        assert self.hardest
+        subfamily, patience = self.hardest, _ROUNDS_A_MEMBER
+        while True:
+            is_open = True
+            for _ in range(patience * len(subfamily.members)):
+                is_open = subfamily.tighten()
+                self._note(subfamily)
+                yield
+                width = subfamily.bounds.upper - subfamily.bounds.lower
+                if not is_open or (subfamily.bounds.strategy and width < self._precision / 2):
+                    break
+            suspects = [*self.hardest.members]
+            if candidate := self._completed(subfamily, fallback):
+                yield from candidate.descents([*subfamily.members[-1:], self._informed.any_member()], -math.inf)
+                while candidate.estimate > subfamily.bounds.lower - self._precision / 4 and self._is_open(candidate):
+                    self._prove(candidate)
+                    yield
+                suspects += candidate.worst_members[:1]
+            if not set(suspects) - set(subfamily.members) and self.best:
+                suspects += [each for each in self.best.worst_members if each not in subfamily.members][:1]
+            if len(members := list(dict.fromkeys([*subfamily.members, *suspects]))) > len(subfamily.members):
+                subfamily = Subfamily(members, self._problem_of, self._epsilon / 2, self._budget)
+            elif is_open:
+                patience *= 2
+            else:
+                return
+
+    def _completed(self, subfamily: Subfamily, fallback: Ints) -> CandidatePolicy | None:
+        """None if there is no strategy, or if it has too much memory."""
+        if not subfamily.bounds.strategy:
+            return None
+        try:
+            graph = subfamily.bounds.strategy.synthesise(replace(self._budget, progress=None))
+            return self._candidate(completed(self._problem, graph, fallback, self._budget))
+        except TimeLimitError:
+            raise
+        except LimitError:
+            return None
+
+    def _policies(self, first: CandidatePolicy, proposals: Proposals) -> Iterator[None]:
+        assert first.proof and self.hardest
+        yield from first.descents([first.proof.suspect, *self.hardest.members], -math.inf)
+        for policy in proposals.policies(first):
+            yield
+            if policy:
+                assert self.best
+                candidate = self._candidate(policy)
+                self._prove(candidate)
+                assert candidate.proof
+                yield from candidate.descents([candidate.proof.suspect, *self.best.worst_members[:1]], self.lower)
+
+    def _candidate(self, policy: FamilyPolicy) -> CandidatePolicy:
+        self._candidates.sort(key=lambda each: (each is not self.best, -each.estimate))
+        del self._candidates[_CANDIDATES:]
+        self._candidates.append(CandidatePolicy(policy, self._leak, self._epsilon / 100, self._budget))
+        return self._candidates[-1]
+
+    def _is_open(self, candidate: CandidatePolicy) -> bool:
+        """Whether going on with its proof may raise the lower bound."""
+        if candidate.proof and candidate.proof.is_exact:
+            return False
+        return candidate.estimate > self.lower + self._precision / 20
+
+    def _to_prove(self) -> CandidatePolicy | None:
+        """Mostly the one that promises most, but its proof may be long: now and then the one that has got furthest."""
+        candidates = [each for each in self._candidates if each.worst_members and self._is_open(each)]
+        is_furthest = next(self._turns) % 4 == 0
+        return max(candidates, key=lambda each: each.lower if is_furthest else each.estimate, default=None)
+
+    def _prove(self, candidate: CandidatePolicy) -> None:
+        candidate.prove()
+        if self.best is None or candidate.lower > self.best.lower:
+            self.best = candidate
+
+    def _note(self, subfamily: Subfamily) -> None:
+        if self.hardest is None or subfamily.bounds.upper < self.hardest.bounds.upper:
+            self.hardest = subfamily
