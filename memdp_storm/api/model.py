@@ -59,7 +59,7 @@ class Model:
 
     def check(
         self,
-        property: str,
+        property: str | None = None,
         *,
         file: PathLike | None = None,
         constants: Mapping[str, object] | None = None,
@@ -76,7 +76,8 @@ class Model:
         """Answer one property. A time-out or Ctrl-C gives a result that is not `complete`, with the bounds so far.
 
         Args:
-            property: Its text, or its name in `file` or in the model.
+            property: Its text, or its name in `file` or in the model. The default is the only one there. A POMDPX
+                file asks its own under its own prior, unless `prior` or `regret` is given.
             file: A property file.
             constants: Values for the constants that the file or the text declares.
             epsilon: The largest width of the bounds (for a reward, times its size if that is above 1), the slack of
@@ -99,8 +100,11 @@ class Model:
             ('side=0', 'side=1')
         """
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
+        text = only_property(self._source, file, constants) if property is None else property
+        asked = one_property(self._source, text, file, constants)
+        prior = Selection.of(text, file).prior(self._source, prior, regret)
         options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret, max_nodes)
-        return next(checker.results([one_property(self._source, property, file, constants)], options))
+        return next(checker.results([asked], options))
 
     def check_all(
         self,
@@ -121,8 +125,7 @@ class Model:
     ) -> list[Result]:
         """Answer the properties of a file and of texts, or else the model's own.
 
-        One that is not supported gets a result with an `error`, unless it is the only one. A POMDPX file asks its own
-        property under its own prior.
+        One that is not supported gets a result with an `error`, unless it is the only one.
 
         Args:
             properties: Texts of properties, or names of those in `file`. With names, only those named are answered.
@@ -135,8 +138,7 @@ class Model:
             [False, True]
         """
         selection = Selection.of(properties, file)
-        if prior is None and not regret and not selection.texts and not selection.file:
-            prior = self._source.default_prior
+        prior = selection.prior(self._source, prior, regret)
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
         options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret, max_nodes)
         arguments.function("on_result", on_result)

@@ -35,7 +35,7 @@ class Subcommand(click.Command):
                 formatter.write_dl([record for each in section if (record := each.get_help_record(ctx))])
 
 
-_MODEL = operand("MODEL", "a PRISM or JANI file, a PAYNT project, or a folder of DRN files")
+_MODEL = operand("MODEL", "a PRISM, JANI or POMDPX file, a CSV table, a PAYNT project, or a folder of DRN files")
 _STRATEGY = operand("STRATEGY", "a file that check --strategy wrote, or your own policy as a CSV table")
 _EPSILON = flag("--epsilon", "E", "the precision of values and strategies (0.001)", positive, default=1e-3)
 _SEED = flag("--seed", "N", "the seed of the random numbers", natural)
@@ -147,7 +147,7 @@ _COMMANDS = [
     ),
     Subcommand(
         "verify",
-        "compute what a saved strategy achieves in each environment",
+        "compute what a strategy or policy achieves in each environment",
         "MODEL STRATEGY [PROPERTY_FILE] [-p PROPERTY]...",
         {"Arguments": _VERIFY} | _COMMON,
     ),
@@ -157,7 +157,9 @@ _COMMANDS = [
         "MODEL [PROPERTY_FILE] [-p PROPERTY] [--with STRATEGY]...",
         _COMPARE | _COMMON,
     ),
-    Subcommand("simulate", "print one run of a saved strategy", "MODEL STRATEGY", {"Arguments": _SIMULATE} | _COMMON),
+    Subcommand(
+        "simulate", "print one run of a strategy or policy", "MODEL STRATEGY", {"Arguments": _SIMULATE} | _COMMON
+    ),
     Subcommand(
         "export",
         "write the environments or a strategy for other tools, or draw them",

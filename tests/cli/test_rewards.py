@@ -50,3 +50,25 @@ def test_a_policy_function_knows_an_enumerated_value_by_name_and_by_number(high)
 def test_info_names_rewards_and_enumerated_values():
     assert run("info", PEST, "--json").json["rewards"] == ["crop"]
     assert "pest=High  [spray]" in run("info", PEST).out
+
+
+@pytest.mark.parametrize(
+    ("words", "prior", "value"),
+    [
+        ([], [0.75, 0.25], 6.25),
+        (["-p", "1"], [0.75, 0.25], 6.25),
+        (["--prior", "uniform"], [0.5, 0.5], 5.5),
+        (["--regret"], [], 0),
+        (["-p", "Rmax=? [Cdiscount=0.5]"], [], 4),
+        (["-p", "Rmax=? [Cdiscount=0.5]", "--prior", "model"], [0.75, 0.25], 6.25),
+    ],
+)
+def test_a_pomdpx_files_prior_goes_with_its_own_question_alone(words, prior, value):
+    result = run("check", PEST, *words, "--json").result
+    assert (list(result.get("prior", {}).values()), result["lower"]) == (prior, pytest.approx(value, abs=1e-2))
+
+
+def test_a_check_without_a_property_takes_the_models_own():
+    assert ms.load(PEST).check().lower == pytest.approx(6.25, abs=1e-2)
+    with pytest.raises(ms.InputError, match="no property"):
+        ms.load(CARDS).check()
