@@ -137,3 +137,49 @@ def test_any_words_give_options_or_our_error():
         with suppress(InputError):
             accepted += bool(parse([name, *random.choices(flags + values * 2, k=random.randint(0, 4))]))
     assert accepted > 10
+
+
+HOP = """mdp
+env double p in {0.2, 0.3};
+module hop
+  s : [0..3];
+  [] s=0 -> p:(s'=2) + 1-p:(s'=3);
+  [] s=1 -> 0.9:(s'=2) + 0.1:(s'=3);
+  [] s>1 -> true;
+endmodule
+init s<2 endinit
+rewards s=0 : 1; s=1 : 5; endrewards
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "state"),
+    [
+        ("Pmax=? [F s=2]", 0.2, "s=0"),
+        ("Pmin=? [F s=2]", 0.9, "s=1"),
+        ("P=? [F s=2]", 0.2, "s=0"),
+        ("P<=0.5 [F s=2]", 0.9, "s=1"),
+        ("Rmin=? [F s>1]", 5, "s=1"),
+        ("Rmax=? [C<=2]", 1, "s=0"),
+    ],
+)
+@pytest.mark.parametrize("environments", ["p={0.2,0.3}", "p=0.2"])
+def test_the_worst_of_several_initial_states_is_named(text, value, state, environments, tmp_path):
+    words = "check", written(tmp_path, HOP), "-p", text, "--env", environments
+    result = run(*words, "--json").result
+    assert (result["lower"], result["worst_initial_state"]) == (pytest.approx(value, rel=5e-3), state)
+    assert f"several initial states, and the worst counts: {state}." in run(*words).out
+
+
+def test_verify_says_that_the_worst_initial_state_counts(tmp_path):
+    policy = written(tmp_path, "s,action\n,[]\n", "policy.csv")
+    assert "several initial states" in run("verify", written(tmp_path, HOP), policy, "-p", "Pmax=? [F s=2]").out
+
+
+def test_the_text_says_when_one_environment_decides_the_value():
+    result = run("check", model("hopeless"), "-p", VALUE, "--json").result
+    assert result["decided_by"] == "door=0" and 0 <= result["average_gap"] < 1e-2
+    assert list(result["per_environment"].values()) == pytest.approx([0.1, 0.9, 0.9], abs=1e-2)
+    text = run("check", model("hopeless"), "-p", VALUE).out
+    assert "door=0 alone decides the value" in text and "try --regret or --prior uniform." in text
+    assert "alone decides" not in run("check", PENNIES, "-p", VALUE).out

@@ -22,6 +22,11 @@ def at_most(number: float) -> str:
     return _rounded(number, _DECIMALS, ROUND_CEILING)
 
 
+def roughly_at_most(number: float) -> str:
+    """With at most two significant digits."""
+    return at_most(float(Context(2, ROUND_CEILING).create_decimal(repr(float(number)))))
+
+
 def about(number: float) -> str:
     """The nearest short decimal, which is 0 or 1 only if the number is."""
     shown = _rounded(number, _DECIMALS, ROUND_HALF_EVEN)

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from decimal import ROUND_CEILING, Context
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from memdp_storm.api.reports.numbers import about, at_least, at_most, interval
+from memdp_storm.api.reports.numbers import about, at_least, at_most, interval, roughly_at_most
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text, error_facts, for_json
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason, SmallController
@@ -146,10 +145,12 @@ class Result(Report):
         """What the worst case leaves open."""
         lines = []
         if self.average_gap is not None and math.isfinite(self.average_gap):
-            gap = f"{Context(2, ROUND_CEILING).create_decimal(repr(float(self.average_gap))).normalize():f}"
-            lines.append(f"Of the strategies with this worst case, none has an average that is better by over {gap}.")
+            rivals = f"Of the strategies with this {'regret' if self.regret else 'worst case'}"
+            margin = f" by over {roughly_at_most(self.average_gap)}" * (self.average_gap > 0)
+            lines.append(f"{rivals}, none has an average that is better{margin}.")
         if self.decided_by:
             others = f"{option('--regret', True)} or {option('--prior', 'uniform')}"
+            others += " with =? in place of the threshold" * bool(self._asked.relation)
             lines.append(
                 f"The environment {self.decided_by} alone decides the value. To weigh the others, try {others}."
             )

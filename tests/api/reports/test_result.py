@@ -77,3 +77,16 @@ def test_a_constant_regret_is_labelled_and_not_magnified(tmp_path):
     Experiment((Point({"N": 1}, (result,)), Point({"N": 2}, (result,))), 2).save_plot(tmp_path / "p.svg")
     picture = (tmp_path / "p.svg").read_text()
     assert "regret in probability" in picture and "0.64002" in picture
+
+
+@pytest.mark.parametrize(
+    ("gap", "regret", "words"),
+    [
+        (0.01234, False, "this worst case, none has an average that is better by over 0.013."),
+        (7e-14, True, "this regret, none has an average that is better by over 0.000001."),
+        (0.0, False, "none has an average that is better."),
+    ],
+)
+def test_the_distance_to_the_best_average_is_rounded_up(gap, regret, words):
+    figures = {"per_environment": {"e=0": 0.5, "e=1": 0.6}, "average_gap": gap, "regret": regret}
+    assert words in str(ms.Result("Pmax=? [F x=1]", True, None, 0.5, 0.5, **figures))
