@@ -14,11 +14,12 @@ import memdp_storm
 sys.path.append(str(Path(__file__).parent / "extensions"))
 
 CONTENTS = {
-    "Learn": ["docs/tutorial"],
+    "Learn": ["docs/tutorial", "docs/notebook"],
     "How to": [
         "docs/how-to/prism-model",
         "docs/how-to/data",
         "docs/how-to/criterion",
+        "docs/how-to/deploy",
     ],
     "Reference": [
         "docs/language",

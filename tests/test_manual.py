@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import memdp_storm as ms
@@ -51,6 +53,14 @@ def test_the_page_runs(page, tmp_path):
             run([sys.executable, "-c", text], tmp_path)
         elif not text.startswith("make "):
             assert run(["sh", "-ec", text], tmp_path)
+
+
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert len(ms.load_strategy(tmp_path / "pump.json").graph.nodes) <= 4
 
 
 def test_the_version_is_cited_and_has_its_changes():
