@@ -28,12 +28,26 @@ FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(e
 }
 
 
+def described_in(docstring):
+    lines = re.findall(r"^    ([\w, ]+):", docstring, re.M)
+    return {each for line in lines for each in line.split(", ")}
+
+
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_public_function_documents_its_parameters_and_has_an_example(name):
     text = inspect.getdoc(FUNCTIONS[name]) or ""
-    described = {each for line in re.findall(r"^    ([\w, ]+):", text, re.M) for each in line.split(", ")}
-    assert described == inspect.signature(FUNCTIONS[name]).parameters.keys() - {"self"}
+    assert described_in(text) == inspect.signature(FUNCTIONS[name]).parameters.keys() - {"self"}
     assert ">>>" in text
+
+
+@pytest.mark.parametrize("name", [name for name, each in PUBLIC.items() if is_dataclass(each)])
+def test_a_public_record_documents_its_attributes(name):
+    described = described_in(inspect.getdoc(PUBLIC[name]))
+    attributes = {field.name for field in fields(PUBLIC[name]) if not field.name.startswith("_")}
+    if name in ("Claim", "Place", "Strategy"):  # their other fields are the package's own
+        assert described and described <= attributes
+    else:
+        assert described == attributes
 
 
 def test_the_types_that_users_are_given_are_exported():

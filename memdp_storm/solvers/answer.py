@@ -8,11 +8,17 @@ from memdp_storm.strategy.graph import StrategyGraph
 
 @dataclass(frozen=True)
 class Reason:
-    """Environments that can't be won together."""
+    """Why a qualitative property fails.
+
+    Attributes:
+        environments: Some that can't be won together.
+        minimal: Whether it is known that the others can be won without any one of them.
+        initial_state: The one from which they are lost, where the model has several.
+    """
 
     environments: tuple[str, ...]
-    minimal: bool  # whether it is known that no smaller subset of them is lost too
-    initial_state: str | None = None  # where the model has several
+    minimal: bool
+    initial_state: str | None = None
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,21 @@ class RegretBound(NamedTuple):
 
 @dataclass(frozen=True)
 class Claim:
-    """The objective has at least this `value` in every environment, or on average if there is a `prior`."""
+    """The objective has at least this `value` in every environment, or on average if there is a `prior`.
+
+    Attributes:
+        value: The bound.
+        at_most: Whether it is an upper bound instead, as for `Pmin` and `Rmin`.
+        per_environment: Bounds of the same kind for each environment, or None.
+        prior: The weights of the average, or None.
+        is_reward: Whether the numbers are expected rewards, which may be infinite, or probabilities.
+    """
 
     value: float
-    at_most: bool = False  # an upper bound instead, as for Pmin and Rmin
-    per_environment: Mapping[str, float] | None = None  # bounds of the same kind
+    at_most: bool = False
+    per_environment: Mapping[str, float] | None = None
     prior: Mapping[str, float] | None = None
-    is_reward: bool = False  # whether the numbers are expected rewards, which may be infinite, or probabilities
+    is_reward: bool = False
     regret: RegretBound | None = None
 
     @staticmethod

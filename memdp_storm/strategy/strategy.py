@@ -27,12 +27,19 @@ from memdp_storm.support.text import counted
 
 @dataclass(frozen=True, repr=False)
 class Strategy:
-    """A finite-memory strategy, with what it was made for. It is also a controller: see `reset` and `step`."""
+    """A finite-memory strategy, with what it was made for. It is also a controller: see `reset` and `step`.
+
+    Attributes:
+        property: The one that it was made for, as the user wrote it.
+        claim: The `Claim` of what it achieves, or None.
+        model: The name of the model that it was made for.
+        unequal_actions: How that model treated them.
+    """
 
     graph: StrategyGraph
-    property: str = ""  # as the user wrote it
+    property: str = ""
     claim: Claim | None = None
-    model: str = ""  # its name
+    model: str = ""
     unequal_actions: Literal["error", "observe", "lose"] = "error"
     path: str | None = field(default=None, compare=False)  # of the file that it was loaded from
     family: FamilyDomains | None = None  # the environments of the claim, if the graph doesn't list them all

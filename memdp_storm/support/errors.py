@@ -21,7 +21,12 @@ _LIMITS = ("--max-file-size", "--max-nesting", "--max-environments", "--max-stat
 
 @dataclass(frozen=True, slots=True)
 class Place:
-    """A position in the user's text. Lines and columns count from 1; line 0 stands for the whole file."""
+    """A position in the user's text.
+
+    Attributes:
+        file: Its name.
+        line, column: They count from 1; line 0 stands for the whole file.
+    """
 
     file: str
     line: int = 0
@@ -43,7 +48,13 @@ class Place:
 
 
 class MemdpError(Exception):
-    """The base of all errors: what is wrong, where, and notes with the facts and the way out."""
+    """The base of all errors: what is wrong, where, and notes with the facts and the way out.
+
+    Attributes:
+        message: What is wrong.
+        place: Its `Place` in the user's file, or None.
+        notes: Further lines.
+    """
 
     def __init__(self, message: str, place: Place | None = None, notes: Iterable[str] = ()) -> None:
         self.message, self.place, self.notes = message, place, tuple(notes)

@@ -13,20 +13,29 @@ from memdp_storm.support.text import listing
 
 @dataclass(frozen=True)
 class FamilyInfo(Report):
-    """What `Model.info` found for a large family. The sizes are those of the graph that its members share."""
+    """What `Model.info` found for a large family. The sizes are those of the graph that its members share.
+
+    Attributes:
+        states, choices, transitions, initial_states: Their numbers. They may include states that only a change of
+            environment would reach.
+        distributions: The number of distinct ones of each choice, summed.
+        members: The number of environments.
+        factors: An environment's name joins one entry of each, with commas.
+        name, variables, labels, priorities, seconds: As in an `Info`.
+    """
 
     name: str
-    states: int  # these may include states that only a change of environment would reach
+    states: int
     choices: int
     transitions: int
-    distributions: int  # the distinct ones of each choice, summed
-    members: int  # the number of environments
-    factors: tuple[tuple[str, ...], ...]  # an environment's name joins one entry of each, with commas
+    distributions: int
+    members: int
+    factors: tuple[tuple[str, ...], ...]
     variables: tuple[str, ...]
     labels: tuple[str, ...]
     priorities: tuple[str, ...]
     initial_states: int
-    seconds: float  # spent building
+    seconds: float
 
     def to_json(self) -> dict[str, Any]:
         return {

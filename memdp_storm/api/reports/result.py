@@ -22,40 +22,66 @@ EPSILON = 1e-3  # the default
 
 @dataclass(frozen=True)
 class Result(Report):
-    """What `Model.check` found. A field that doesn't apply to the question is None."""
+    """What `Model.check` found. A field that doesn't apply to the question is None.
+
+    Attributes:
+        property, name, question: Its text, its name in a property file, and the question in words.
+        complete: Whether the work ended by itself. If not, the bounds are those reached so far.
+        answer: True or False; None for `=?`, and where it is unknown. `if result:` tests it, and refuses None.
+        lower, upper: Sound bounds on the value. A reward may be `math.inf`.
+        within_epsilon: Whether a threshold is met only by the slack of `epsilon`.
+        reason: The `Reason` for a qualitative "no".
+        per_environment: What the strategy achieves in each environment, to within `epsilon` and on the safe side.
+        prior: The weights that were asked for.
+        worst_prior: The distribution over the environments under which least was found to be achievable.
+        if_known: What each environment would allow if it were known.
+        is_reward: Whether the numbers are expected rewards, or probabilities.
+        minimises: Whether less is better, as for `Pmin` and `Rmin`.
+        regret: Whether the bounds are on the regret.
+        worst_initial_state: Where there are several, the one whose value counts.
+        decided_by: The environment whose own value is the value, if the others allow more.
+        average_gap: How much better, at most, the average of a strategy with the same worst case or regret can be.
+        small_controller: What the `SmallController` that `max_nodes` asked for achieves.
+        members: Where the environments were not listed, those that matter most.
+        stopped: Why there is no answer.
+        error: Why the property is not supported, where `check_all` answered others.
+        interrupted: Whether Ctrl-C ended the work. A loop over checks should stop then.
+        epsilon: The precision that was asked for.
+        seconds: The time taken, building aside.
+    """
 
     property: str
-    complete: bool  # if not, `answer` is None and the bounds are those reached so far
+    complete: bool
     answer: bool | None = None
     lower: float | None = None
     upper: float | None = None
-    within_epsilon: bool = field(default=False, repr=False)  # true only by the ε of slack
-    reason: Reason | None = field(default=None, repr=False)  # for a qualitative "no"
-    per_environment: dict[str, float] | None = field(default=None, repr=False)  # what the strategy guarantees
-    prior: dict[str, float] | None = field(default=None, repr=False)  # the one that was asked for
+    within_epsilon: bool = field(default=False, repr=False)
+    reason: Reason | None = field(default=None, repr=False)
+    per_environment: dict[str, float] | None = field(default=None, repr=False)
+    prior: dict[str, float] | None = field(default=None, repr=False)
     worst_prior: dict[str, float] | None = field(default=None, repr=False)
     if_known: dict[str, float] | None = field(default=None, repr=False)
-    is_reward: bool = field(default=False, repr=False)  # whether the numbers are expected rewards, maybe infinite
-    minimises: bool = field(default=False, repr=False)  # whether less is better, as for Pmin and Rmin
-    regret: bool = field(default=False, repr=False)  # whether `lower` and `upper` bound the regret
-    worst_initial_state: str | None = field(default=None, repr=False)  # where the model has several
-    decided_by: str | None = field(default=None, repr=False)  # the environment whose own value is the value
-    average_gap: float | None = field(default=None, repr=False)  # to the best average with this worst case, at most
+    is_reward: bool = field(default=False, repr=False)
+    minimises: bool = field(default=False, repr=False)
+    regret: bool = field(default=False, repr=False)
+    worst_initial_state: str | None = field(default=None, repr=False)
+    decided_by: str | None = field(default=None, repr=False)
+    average_gap: float | None = field(default=None, repr=False)
     small_controller: SmallController | None = field(default=None, repr=False)
-    members: tuple[str, ...] | None = field(default=None, repr=False)  # of an unlisted family: those that matter
-    stopped: str | None = field(default=None, repr=False)  # why there is no answer
-    error: InputError | None = field(default=None, repr=False, compare=False)  # why the property is not supported
-    interrupted: bool = field(default=False, repr=False)  # by Ctrl-C
-    name: str | None = field(default=None, repr=False)  # from a property file
-    question: str = field(default="", repr=False)  # in words
+    members: tuple[str, ...] | None = field(default=None, repr=False)
+    stopped: str | None = field(default=None, repr=False)
+    error: InputError | None = field(default=None, repr=False, compare=False)
+    interrupted: bool = field(default=False, repr=False)
+    name: str | None = field(default=None, repr=False)
+    question: str = field(default="", repr=False)
     epsilon: float = field(default=EPSILON, repr=False)
-    seconds: float = field(default=0.0, repr=False, compare=False)  # building the model aside
+    seconds: float = field(default=0.0, repr=False, compare=False)
     _asked: Question = field(default=Question(Operator.MAX), repr=False)
     _synthesise: "Callable[[], Strategy] | None" = field(default=None, repr=False, compare=False)
 
     @cached_property
     def strategy(self) -> "Strategy | None":
-        """The strategy behind a "yes" or a bound, made on first use; None if there is none."""
+        """The strategy behind a "yes" or a bound, or None. It is made on first use, whatever the `timeout` was."""
         return self._synthesise() if self._synthesise else None
 
     def __bool__(self) -> bool:
@@ -162,8 +188,15 @@ class Result(Report):
             ("prior", self.prior, about),
             ("worst prior", None if self.prior else self.worst_prior, about),
             ("if known", self.if_known, about),
+            ("regret", self._losses(), at_most),
         ]
         return [(title, numbers, show) for title, numbers, show in columns if numbers]
+
+    def _losses(self) -> dict[str, float] | None:
+        if not (self.regret and self.if_known and self.per_environment):
+            return None
+        pairs = {name: (known, self.per_environment[name]) for name, known in self.if_known.items()}
+        return {name: 0.0 if known == got else abs(known - got) for name, (known, got) in pairs.items()}
 
     def _members(self) -> list[Block]:
         """Their names stay whole, since the other environments differ from them in any parameter."""
@@ -187,6 +220,8 @@ class Result(Report):
         if len(names) > MOST_ROWS:
             weight, achieved = self.prior or self.worst_prior or {}, self.per_environment or self.if_known or {}
             sign = -1 if self._asked.complements else 1
+            if losses := self._losses():
+                achieved, sign = losses, -1
             listed = sorted(names, key=lambda name: (-weight.get(name, 0), sign * achieved.get(name, 0)))[:MOST_ROWS]
         rows = {name: [show(numbers.get(name, 0)) for _, numbers, show in shown] for name in listed}
         return environment_table(names, [title for title, _, _ in shown], rows, len(names) - len(listed))

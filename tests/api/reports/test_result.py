@@ -90,3 +90,11 @@ def test_a_constant_regret_is_labelled_and_not_magnified(tmp_path):
 def test_the_distance_to_the_best_average_is_rounded_up(gap, regret, words):
     figures = {"per_environment": {"e=0": 0.5, "e=1": 0.6}, "average_gap": gap, "regret": regret}
     assert words in str(ms.Result("Pmax=? [F x=1]", True, None, 0.5, 0.5, **figures))
+
+
+def test_a_regret_has_its_own_column_and_the_largest_comes_first():
+    known = {f"e={number}": float(number) for number in range(20)}
+    achieved = {name: value / 2 for name, value in known.items()}
+    result = ms.Result("Rmax=? [C]", True, None, 9.5, 9.5, per_environment=achieved, if_known=known, regret=True)
+    header, first = (line.split() for line in str(result).splitlines()[3:5])
+    assert (header[-1], first) == ("regret", ["19", "9.5", "19", "9.5"])
