@@ -29,7 +29,7 @@ def test_the_public_names_exist_and_are_documented():
     manual = MANUAL.read_text()
     for name in ms.__all__:
         assert getattr(ms, name).__doc__ and name in manual
-    assert all(f"{name}(" in manual for name in vars(ms.Model) if not name.startswith("_"))
+    assert all(f"{name}(" in manual for name, each in vars(ms.Model).items() if callable(each) and name[0] != "_")
 
 
 def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
