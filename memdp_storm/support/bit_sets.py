@@ -1,6 +1,7 @@
 """Sets of environments, as bit masks of any width: bit `e` stands for environment number `e`."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memdp_storm.support.ragged import offsets, spans
-from memdp_storm.support.unique import number_keys
+from memdp_storm.support.unique import number_columns, number_keys
 
 EnvironmentSet: TypeAlias = int
 EnvironmentSets: TypeAlias = NDArray[np.object_]
@@ -79,3 +80,32 @@ def scatter(sets: EnvironmentSets) -> tuple[NDArray[np.int64], NDArray[np.int64]
     lists = [np.flatnonzero(to_flags(each, each.bit_length())) for each in numbers]
     owner, position = spans(offsets(np.array([len(each) for each in lists], np.int64)), number)
     return owner, np.concatenate([np.zeros(0, np.int64), *lists])[position]
+
+
+class EnvironmentClasses:
+    """The classes of environments that none of some sets tells apart, to stand in for them in a computation.
+
+    Where that would save less than half the bits, or cost more than it can save, each environment is its own class.
+    """
+
+    def __init__(self, sets: EnvironmentSets, environments: int) -> None:
+        self.count = environments
+        self._class: NDArray[np.int64] | None = None  # by environment
+        if environments > 128 and len(distinct := set(sets.tolist())) <= environments:
+            number, self._example = number_columns((to_flags(each, environments) for each in distinct), environments)
+            if 2 * len(self._example) <= environments:
+                self._class, self.count = number, len(self._example)
+
+    def merged(self, sets: EnvironmentSets) -> EnvironmentSets:
+        """Unions of classes, with a bit for each class."""
+        return sets if self._class is None else _selected(sets, len(self._class), self._example)
+
+    def expanded(self, sets: EnvironmentSets) -> EnvironmentSets:
+        """The inverse of `merged`."""
+        return sets if self._class is None else _selected(sets, self.count, self._class)
+
+
+def _selected(sets: EnvironmentSets, count: int, bits: NDArray[np.int64]) -> EnvironmentSets:
+    """Bit i of a result is bit `bits[i]` of its set."""
+    select = cache(lambda each: from_flags(to_flags(each, count)[bits]))
+    return np.array([select(each) for each in sets.tolist()], object)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from memdp_storm.support.ragged import Ints, offsets, owners
+from memdp_storm.support.ragged import Flags, Ints, offsets, owners
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ def number_rows(rows: Ints) -> tuple[Ints, Ints]:
     return number_columns(rows.T, len(rows))
 
 
-def number_columns(columns: Iterable[Ints], count: int) -> tuple[Ints, Ints]:
+def number_columns(columns: Iterable[Ints | Flags], count: int) -> tuple[Ints, Ints]:
     """The same for `count` rows that are given by their columns, of integers or flags."""
     key, span = np.zeros(count, np.int64), 1
     for column in columns if count else ():

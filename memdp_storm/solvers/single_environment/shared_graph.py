@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from memdp_storm.graph.reachability import effort
 from memdp_storm.model.problem import Problem
-from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets
+from memdp_storm.support.bit_sets import EnvironmentClasses, EnvironmentSet, EnvironmentSets
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Ints, offsets_of, owners, spans
 
-Words: TypeAlias = NDArray[np.uint64]  # a bit for each of 64 environments
+Words: TypeAlias = NDArray[np.uint64]  # a bit for each of 64 environments, or classes of equal ones
 Policy: TypeAlias = list[list[tuple[int, EnvironmentSet]]]  # by state: choices, each with those that make it
 
 _LAYER = 1_000  # the fixed cost of one layer of a search, in transitions
@@ -48,9 +48,10 @@ class SharedRegions:
         self._first_entering = offsets_of(edges.target, transitions.states)
         self._choice = owners(edges.first)[self._by_target]
         self._source = transitions.source[self._choice]
-        words = -(-len(problem.model.environments) // 64)
-        self._present = present = _to_words(transitions.present, words)
-        knowledge = _to_words(edges.knowledge[self._by_target], words)
+        self._classes = EnvironmentClasses(transitions.users, len(problem.model.environments))
+        words = -(-self._classes.count // 64)
+        self._present = present = _to_words(self._classes.merged(transitions.present), words)
+        knowledge = _to_words(self._classes.merged(edges.knowledge[self._by_target]), words)
 
         # For each even priority, it recurs and no lower one is seen. Then one of those regions is to be reached.
         priority = problem.priority
@@ -61,7 +62,7 @@ class SharedRegions:
         if len(self._regions) > 1:
             inside = np.bitwise_or.reduce([region.winners for region in self._regions])
             self._regions.append(self._buchi(present.copy(), inside, knowledge))
-        self.winners = _from_words(self._regions[-1].winners)  # by state
+        self.winners = self._classes.expanded(_from_words(self._regions[-1].winners))  # by state
 
     def winning_choice(self, state: int, environment: int) -> int:
         """A choice of a memoryless policy that wins wherever the environment can."""
@@ -126,7 +127,7 @@ class SharedRegions:
 
     def _add_shortest_ways(self, region: _BuchiRegion, policy: Policy) -> None:
         """Dijkstra's algorithm backwards from the accepting states, where any safe choice will do."""
-        missing, accepting, safe = (_from_words(each).tolist() for each in region)
+        missing, accepting, safe = (self._classes.expanded(_from_words(each)).tolist() for each in region)
         edges, source, order = self._transitions.edges, self._transitions.source.tolist(), count()
         length, having = effort(edges.least)[self._by_target].tolist(), edges.knowledge[self._by_target].tolist()
         first, entering = self._first_entering.tolist(), self._choice.tolist()

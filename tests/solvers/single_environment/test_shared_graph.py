@@ -40,3 +40,15 @@ def test_the_pairs_are_those_that_storm_finds(monkeypatch):
     assert all("unfolding" not in vars(regions) for regions in shared)
     for regions in shared:
         assert (regions.winning == almost_sure.AlmostSureRegions(regions.problem, Budget()).winning).all()
+
+
+def test_equal_environments_are_solved_once():
+    for seed in range(20):
+        table = random_table(seed)
+        few = SharedRegions(to_problem(table), 10**6, Budget())
+        many = SharedRegions(to_problem(replace(table, delta=list(table.delta) * 150)), 10**6, Budget())
+        for state in table.states:
+            for environment in range(0, 150 * len(table.delta), 7):
+                original = environment % len(table.delta)
+                assert (wins := many.winners[state] >> environment & 1) == few.winners[state] >> original & 1
+                assert not wins or many.winning_choice(state, environment) == few.winning_choice(state, original)
