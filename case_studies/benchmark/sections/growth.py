@@ -30,7 +30,7 @@ def scaling(bench: Bench) -> None:
 
 def members(bench: Bench) -> None:
     caption = "Crossing a field, where longer ranges of four parameters give the same graph."
-    columns = ["Question", "Environments", "States", "Result", "Right", "s", "MB"]
+    columns = ["Question", "Environments", "States", "Result", "Right", "s", "MB", "Of which building, s"]
     fields = [_crossing(east, north) for east, north in ((2, 5), (10, 10), (10, 100), (100, 100))]
     # A qualitative question needs the list of members, which the largest family is too large for.
     series = {"almost_sure": [each.asking("almost_sure", False) for each in fields[:-1]], "Pmax=?": fields[1:]}
@@ -39,7 +39,8 @@ def members(bench: Bench) -> None:
             outcomes = []
             for instance in instances:
                 outcomes.append(ours := bench.check(instance))
-                table.row(f"`{question}`", *ours.size_cells(), *ours.result_cells(), *ours.cost.cells())
+                building = f"{ours.size['seconds']:.2f}" if "seconds" in ours.size else ""
+                table.row(f"`{question}`", *ours.size_cells(), *ours.result_cells(), *ours.cost.cells(), building)
             worst = max(large.cost.seconds / small.cost.seconds for small, large in pairwise(outcomes))
             wording = f"A hundred times the members (`{question}`) in at most twice the time"
             table.target(wording, f"at most {worst:.2f} times", worst <= 2)
