@@ -25,7 +25,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import TimeLimitError
 from memdp_storm.support.processes import CrashError, run_isolated
 from memdp_storm.support.ragged import Flags, Ints, owners
-from memdp_storm.verifier.certificate import LARGEST_ERROR, UNDERFLOW, total_certified
+from memdp_storm.verifier.certificate import LARGEST_ERROR, UNDERFLOW, total_by_krylov, total_certified
 
 Method: TypeAlias = Literal["exact", "sound", "statistical"]
 
@@ -113,6 +113,8 @@ class ChainSolver:
         return Solution([(each * (1 - error), each * (1 + error) + Fraction(UNDERFLOW)) for each in middles], "sound")
 
     def _certified(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int, error: float) -> Solution | None:
+        if bounds := total_by_krylov(chain, reward, ends, initial, error):
+            return Solution(list(bounds), "sound")
         with suppress(CrashError, RuntimeError):  # Storm fails where rounding has closed a cycle
             if bounds := run_isolated(partial(total_certified, chain, reward, ends, initial, error), self._budget):
                 return Solution(list(bounds), "sound")

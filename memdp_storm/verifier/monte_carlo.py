@@ -9,8 +9,6 @@ from itertools import accumulate
 from random import Random
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from scipy.special import betaincinv
-
 from memdp_storm.model.problem import WIN
 from memdp_storm.strategy.graph import Evidence
 from memdp_storm.strategy.race import Race
@@ -55,6 +53,8 @@ class Tally(NamedTuple):
         return self._at_least(self.won, risk / 2), 1 - self._at_least(self.lost, risk / 2)
 
     def _at_least(self, count: int, risk: float) -> Fraction:
+        from scipy.special import betaincinv  # it loads slowly, and most strategies are verified without it
+
         return Fraction(float(betaincinv(count, self.runs - count + 1, risk)) if count else 0)
 
 

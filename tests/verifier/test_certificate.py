@@ -34,6 +34,12 @@ def test_a_wrong_solution_is_not_certified(monkeypatch, shift, factor):
     assert certificate.total_certified(*fair_walk(10), 11) is None
 
 
+def test_krylov_bounds_a_short_walk_and_gives_up_on_a_long_one():
+    for state, (lower, upper) in enumerate(certificate.total_by_krylov(*fair_walk(20), 20, 4e-8)):
+        assert lower <= Fraction(state, 20) <= upper < lower + 1e-7
+    assert certificate.total_by_krylov(*fair_walk(5000), 1, 4e-8) is None
+
+
 def test_a_wide_chain_gets_narrow_bounds_by_iteration(monkeypatch):
     monkeypatch.setattr(certificate, "_NARROW", 0)
     for state, (lower, upper) in enumerate(certificate.total_certified(*fair_walk(100), 100)):

@@ -31,6 +31,12 @@ def guessing(weights):
     return graph_for(PAIR, [RandomNode(2, (1, 2), weights), play(2, 1), play(2, 2)])
 
 
+def solve_by(monkeypatch, solver):
+    monkeypatch.setattr(certificate, "_is_narrow", lambda _: solver == "elimination")
+    if solver != "krylov":
+        monkeypatch.setattr(chain_solver, "total_by_krylov", lambda *_: None)
+
+
 @pytest.fixture
 def few_steps(monkeypatch):
     monkeypatch.setattr(verification, "SAMPLED_STEPS", 20_000)
@@ -65,20 +71,20 @@ def test_random_graphs_achieve_what_a_literal_reading_says():
     assert compared > 90 and strictly_between > 20
 
 
-@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("solver", ["krylov", "elimination", "iteration"])
 @pytest.mark.parametrize("limit", ["EXACT_STATES", "EXACT_SECONDS"])
-def test_sound_bounds_hold_the_closed_form(monkeypatch, limit, narrow):
-    monkeypatch.setattr(certificate, "_is_narrow", lambda _: narrow)
+def test_sound_bounds_hold_the_closed_form(monkeypatch, limit, solver):
+    solve_by(monkeypatch, solver)
     monkeypatch.setattr(chain_solver, limit, 0)
     result = verified(deck_race(PAIR, 12), PAIR, Claim(4096 / 4097))
     assert result.method == "sound" and result.claim_met
     assert result.lower <= Fraction(4096, 4097) <= result.upper < result.lower + 1e-7
 
 
-@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("solver", ["krylov", "elimination", "iteration"])
 @pytest.mark.parametrize("onward", [0, 1])
 @pytest.mark.parametrize("leak", ["1e-4", "1e-10", "1e-13", "1e-17", "1e-400"])
-def test_rounding_does_not_spoil_a_cycle_that_is_rarely_left(monkeypatch, leak, onward, narrow):
+def test_rounding_does_not_spoil_a_cycle_that_is_rarely_left(monkeypatch, leak, onward, solver):
     def cycle(leak):
         return memdp_storm.from_text(f"""mdp
             const double p = {leak};
@@ -90,7 +96,7 @@ def test_rounding_does_not_spoil_a_cycle_that_is_rarely_left(monkeypatch, leak, 
             endmodule""")
 
     strategy = cycle("0.1").check("Pmax=? [F s=2]").strategy
-    monkeypatch.setattr(certificate, "_is_narrow", lambda _: narrow)
+    solve_by(monkeypatch, solver)
     monkeypatch.setattr(chain_solver, "EXACT_STATES", 0)
     result = cycle(leak).verify(strategy)
     assert result.lower <= 1 / 3 <= result.upper < result.lower + 1e-7
