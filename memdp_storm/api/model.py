@@ -434,14 +434,14 @@ class Model:
 
     def _strategy(self, given: object) -> Strategy | Policy:
         """A strategy treats unequal actions as when it was made, unless this model was told otherwise."""
-        from memdp_storm.strategy.policy import TABLE_SUFFIXES, FunctionPolicy, TablePolicy
+        from memdp_storm.strategy.policy import FunctionPolicy, TablePolicy, is_table
         from memdp_storm.strategy.strategy import Strategy
 
         if callable(given):
             return FunctionPolicy(given, self._mode)
         if isinstance(given, str | os.PathLike):
             path = arguments.path_of("the strategy", given)
-            if path.lower().endswith(TABLE_SUFFIXES):
+            if is_table(path):
                 return TablePolicy(path, self._mode, self._budget.limits)
             given = Strategy.load(path, self._budget.limits)
         strategy = arguments.instance("the strategy", given, Strategy, "a Strategy, a function or a file's path")

@@ -5,6 +5,7 @@ import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
@@ -26,7 +27,7 @@ from memdp_storm.support.text import listing
 
 PolicyFunction: TypeAlias = Callable[[dict[str, int | bool]], str | Mapping[str, float] | None]
 
-TABLE_SUFFIXES = (".csv", ".tsv")
+_TABLE_SUFFIXES = (".csv", ".tsv")
 ACTION, COMMENT = "action", "comment"  # the columns of a table that are no variables
 _SUM_TOLERANCE = 1e-5  # as for a model's probabilities
 
@@ -196,6 +197,17 @@ def _weights(result: object) -> dict[str, int]:
     scale = lcm(*(chance.denominator for chance in exact.values()))
     is_distribution = abs(float(sum(exact.values())) - 1) <= _SUM_TOLERANCE
     return {action: int(chance * scale) for action, chance in exact.items()} if is_distribution else {}
+
+
+def is_table(path: str) -> bool:
+    """By its name, unless it is a strategy file that was saved under such a name. A pipe is not looked into."""
+    if not path.lower().endswith(_TABLE_SUFFIXES):
+        return False
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return file.read(1) != b"{"
+    return True
 
 
 class TablePolicy(Policy):

@@ -126,3 +126,8 @@ def test_verify_sets_the_constants_of_a_property(tmp_path):
     run("check", doors, "--const", "N=2,K=2", "-p", ALMOST_SURE, "--strategy", saved)
     words = ["verify", doors, saved, "-p", 'const int k; Pmax=? [F<=k "win"]', "--json", "--const"]
     assert [run(*words, f"N=2,K=2,k={k}").result["lower"] for k in (0, 2)] == [0, 1]
+
+
+def test_a_strategy_that_is_saved_under_a_tables_name_still_opens(tmp_path):
+    run("check", model("pennies"), "-p", VALUE, "--strategy", tmp_path / "s.csv")
+    assert run("verify", model("pennies"), tmp_path / "s.csv", "--json").result["claim_met"]
