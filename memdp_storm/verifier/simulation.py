@@ -1,5 +1,6 @@
 """One run of a strategy in one environment, for people to read."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -80,11 +81,14 @@ def simulate(
 
 
 def find_environment(names: Sequence[str], wanted: str) -> int:
-    """The environment with that name, or the only one that has all its parts, such as `calm` and `odd=2`."""
+    """The environment with that name, or the only one that has all its parts, such as `calm`, `odd=2` or just `2`."""
     if wanted in names:
         return names.index(wanted)
     parts = set("".join(str(wanted).split()).split(","))
     matches = [number for number, name in enumerate(names) if parts <= set(name.split(","))]
+    matches = matches or [
+        number for number, name in enumerate(names) if parts <= set(re.sub("[^,]*=", "", name).split(","))
+    ]
     if len(matches) == 1:
         return matches[0]
     if matches:

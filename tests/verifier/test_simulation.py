@@ -47,6 +47,7 @@ def test_a_disabled_action_is_replaced_or_loses():
 def test_environments_are_found_by_their_parts():
     names = ["calm,odd=1", "calm,odd=2", "rough,odd=1"]
     assert [find_environment(names, each) for each in ("calm,odd=2", "odd = 1, calm", "rough")] == [1, 0, 2]
+    assert find_environment(["idoutcome=13", "idoutcome=3"], "3") == 1
     with pytest.raises(InputError, match="names several environments"):
         find_environment(names, "calm")
     with pytest.raises(InputError, match="did you mean 'rough,odd=1'"):
