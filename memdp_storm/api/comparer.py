@@ -66,14 +66,17 @@ class Comparer:
         if taken := own.keys() & {*planners, "if known"}:
             raise InputError(f"'{min(taken)}' names a column of the comparison already", notes=["rename your strategy"])
         asked, environments = testbed.asked, testbed.checker.builder.source.environments
+        own_values = self._own_values(plain)
+        assert own_values.if_known
         comparison = Comparison(
             property=asked.text,
             quantity=quantity_in_words(asked, "a run"),
             minimises=is_minimised(asked),
             is_reward=isinstance(asked.goal, ExpectedReward),
-            if_known=self._if_known(plain),
+            if_known=own_values.if_known,
             weights=dict(zip(environments, map(float, testbed.weights), strict=True)),
             held_out=testbed.is_held_out,
+            _has_several_starts=own_values.worst_initial_state is not None,
         )
         # The user's own come first, so that a fault in one of them is found before the long work.
         given = {name: measured(testbed.verify(strategy), comparison) for name, strategy in own.items()}
@@ -110,7 +113,8 @@ class Comparer:
             comparison, strategies=planned | given, left_out=left_out, complete=complete, interrupted=interrupted
         )
 
-    def _if_known(self, options: Options) -> dict[str, float]:
+    def _own_values(self, options: Options) -> Result:
+        """A result with `if_known` for the environments of the testbed."""
         checker, asked = self.testbed.checker, self.testbed.asked
         least = is_minimised(asked)
         question = Question(Operator.MIN, "<=", -_UNREACHABLE) if least else Question(Operator.MAX, ">=", _UNREACHABLE)
@@ -119,7 +123,7 @@ class Comparer:
         if not result.if_known:
             checker.budget.check()
             raise LimitError(f"the environments' own values were not found: {result.stopped}")
-        return result.if_known
+        return result
 
     def _best(self, options: Options, checker: Checker) -> _Plan:
         result = _result(checker, self.asked, self._question, options)

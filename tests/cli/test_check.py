@@ -171,9 +171,10 @@ def test_the_worst_of_several_initial_states_is_named(text, value, state, enviro
     assert f"several initial states, and the worst counts: {state}." in run(*words).out
 
 
-def test_verify_says_that_the_worst_initial_state_counts(tmp_path):
+def test_verify_and_compare_say_that_the_worst_initial_state_counts(tmp_path):
     policy = written(tmp_path, "s,action\n,[]\n", "policy.csv")
     assert "several initial states" in run("verify", written(tmp_path, HOP), policy, "-p", "Pmax=? [F s=2]").out
+    assert "several initial states" in run("compare", written(tmp_path, HOP), "-p", "Pmax=? [F s=2]").out
 
 
 def test_the_text_says_when_one_environment_decides_the_value():

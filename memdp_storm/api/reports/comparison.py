@@ -70,6 +70,7 @@ class Comparison(Report):
     left_out: dict[str, str] = field(default_factory=dict)
     complete: bool = True
     interrupted: bool = False
+    _has_several_starts: bool = field(default=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         facts = ("property", "complete", "held_out", "if_known", "weights", "left_out")
@@ -144,6 +145,7 @@ class Comparison(Report):
 
     def _remarks(self) -> list[str]:
         remarks = ["The average is weighted by the prior."] * (len(set(self.weights.values())) > 1)
+        remarks += ["There are several initial states, and each environment's worst counts."] * self._has_several_starts
         for name, each in self.strategies.items():
             if each.stopped:
                 remarks.append(f"{name}: the search was stopped, so there may be a better one: {each.stopped}.")
