@@ -76,6 +76,16 @@ def exact_optimal_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: 
     return [sign * value for value in run_isolated(analyse, budget)]
 
 
+def cumulative_rewards(mdp: Mdp, reward: Floats, steps: int, budget: Budget) -> Floats:
+    """The greatest expected sums of `reward`, which is by choice, over so many steps: that many backups in floats."""
+    numbers = Numbers(np.arange(len(reward)), tuple(map(Fraction, reward.tolist())))
+
+    def analyse() -> Floats:
+        return float_values(storm_model(mdp, {}, reward=numbers), f"Rmax=? [C<={steps}]", stormpy.Environment())
+
+    return run_isolated(analyse, budget)
+
+
 def _question(reward: Numbers | None) -> tuple[str, int, Numbers | None]:
     """Storm's query, the sign of its answers, and its rewards: negative rewards are given to it as costs."""
     if reward is None:

@@ -2,6 +2,7 @@
 
 The product with a step counter is never built: one vector of values is kept, as Storm does. A Bellman backup
 doesn't magnify errors, so the rounding errors of the steps add up to a bound on the error of the result.
+Many steps on a small model are left to Storm, whose backups round in the same way.
 """
 
 import math
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.objective import ExpectedReward, Objective, Until, holds
 from memdp_storm.model.transforms.payoffs import step_rewards
@@ -25,6 +27,9 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, owners
 
 _MOST_BITS = 200_000  # fractions of this length still take no noticeable time
 _STATES_A_NODE = 10  # a node of a strategy takes as much memory as so many states of a model
+_FEW_BRANCHES = 5_000  # on so few, a backup costs Python mostly its overhead, which is 30 backups of Storm's at 250
+_OWN_STEPS = 2048  # take less time than it takes to hand a model to Storm
+_STORMS_ERRORS = 16  # times a backup's: 6 for the gains and their sums, and the rest for values that count as settled
 
 
 class Expectation(Enum):
@@ -44,10 +49,11 @@ class _Period(NamedTuple):
 
 
 class _Backup(NamedTuple):
-    steps: int  # that it stands for: once a backup changes nothing, the rest of its period
+    steps: int  # that it stands for: once the values have settled, the rest of its period
     values: Floats  # by state
     rows: Floats
     decided: Flags  # by state
+    drift: float  # how far the values within these steps may be from those before them
 
 
 class HorizonValue(NamedTuple):
@@ -85,6 +91,8 @@ class FiniteHorizon:
             self._periods = [_Period(objective.steps, goal, np.zeros(transitions.states))]
         self._steps = sum(period.steps for period in self._periods)
         self._error = rounding(int(np.diff(transitions.first_branch).max()))
+        is_small = len(transitions.target) <= _FEW_BRANCHES
+        self._suits_storm = is_small and self._steps > 8 * _OWN_STEPS and self._discount == 1
 
         # With one environment a choice has one distribution. Where repeating last choices pads the states to one
         # width at little cost, the rows get the shape (width, states), whose maxima are several times faster to find.
@@ -122,13 +130,14 @@ class FiniteHorizon:
         """The value at step 0, the worst initial state or the best, and a bound on the rounding error."""
         values, earns = self._final, self._reward.any()
         largest = 1.0 if self._is_probability else float(np.abs(values).max())
-        for backup in self._backups(expectation, budget):
+        for backup in self._backups(expectation, budget, may_leap=True):
             values = backup.values
             if earns:
-                largest = max(largest, float(np.abs(values).max()))
+                largest = max(largest, float(np.abs(values).max()) + 2 * backup.drift)
         # The discount shrinks the errors of later steps. Each bound has room for the rounding of this line.
         counted = min(self._steps, 1.01 / (1 - self._discount) if self._discount < 1 - 1e-12 else 1e300)
         error = (counted + 1) * self._error * max(largest + float(np.abs(self._reward).max()), 1e-290)
+        error *= _STORMS_ERRORS if self._suits_storm else 1
         state = (max if best_start else min)(self._model.initial, key=values.__getitem__)
         if (drawn := self._model.initial_distribution) is None:
             return Fraction(values[state]), state, error
@@ -173,10 +182,8 @@ class FiniteHorizon:
         transitions, room = self._model.transitions, budget.limits.states // _STATES_A_NODE
         first = transitions.first_choice
         policies: list[tuple[int, NDArray[np.integer]]] = []  # with their steps; by state, a position or -1 if decided
-        for steps, _, rows, decided in self._backups(expectation, budget):
-            by_choice = np.empty(len(transitions.action))
-            by_choice[self._choice] = rows
-            position = np.where(decided, -1, best_of_rows(first, by_choice) - first[:-1])
+        for steps, _, rows, decided, _ in self._backups(expectation, budget):
+            position = np.where(decided, -1, best_of_rows(first, self._by_choice(rows)) - first[:-1])
             policies.append((steps, position.astype(np.min_scalar_type(-int(position.max()) - 2))))
             if len(policies) * transitions.states > 100 * budget.limits.states:
                 raise _too_large(room)
@@ -190,24 +197,24 @@ class FiniteHorizon:
             yield states, (choices := first[states] + position[states])
             states = np.unique(transitions.target[spans(transitions.first_branch, choices)[1]])
 
-    def _backups(self, expectation: Expectation, budget: Budget) -> Iterator[_Backup]:
-        """From the last step to the first."""
+    def _backups(self, expectation: Expectation, budget: Budget, *, may_leap: bool = False) -> Iterator[_Backup]:
+        """From the last step to the first. If it `may_leap`, the steps that Storm takes have no rows of their own."""
         matrix, values, transitions = self._matrix, self._final, self._model.transitions
         if expectation is not Expectation.MEAN:
-            matrix = matrix.copy()
+            matrix, may_leap = matrix.copy(), False
             matrix.data[:] = 1
         reward = self._reward[self._choice] if self._reward.any() else None
         for period in self._periods:
-            decided = np.flatnonzero(period.decided)
+            decided, done = np.flatnonzero(period.decided), 0
             fixed = period.value[decided]
-            for done in range(period.steps):
+            while done < period.steps:
                 if expectation is Expectation.MEAN:
                     rows = matrix @ values if reward is None else matrix @ values + reward
                 elif expectation is Expectation.MOST:
                     rows = 1.0 * (matrix @ values > 0)
                 else:
                     rows = 1.0 * (matrix @ (1 - values) == 0)
-                before = values
+                before, steps, drift = values, 1, 0.0
                 if self._is_padded:
                     values = rows.reshape(-1, transitions.states).max(0)
                 else:
@@ -215,10 +222,35 @@ class FiniteHorizon:
                 values[decided] = fixed
                 if done % 16 == 0:
                     budget.report(f"backward induction: {done:,} of {period.steps:,} steps")
-                    if np.array_equal(values, before):
-                        yield _Backup(period.steps - done, values, rows, period.decided)
-                        break
-                yield _Backup(1, values, rows, period.decided)
+                    change = float(np.abs(values - before).max())  # no later backup changes more
+                    if change <= (self._error * np.abs(before).max() if self._suits_storm else 0):
+                        steps = period.steps - done
+                    elif may_leap and self._suits_storm and done >= _OWN_STEPS:
+                        steps = min(period.steps - done, 7 * done)  # then see again whether the values have settled
+                        values, drift = self._leap(before, rows, period.decided, steps, budget), steps * change
+                done += steps
+                yield _Backup(steps, values, rows, period.decided, drift)
+
+    def _leap(self, values: Floats, rows: Floats, decided: Flags, steps: int, budget: Budget) -> Floats:
+        """`values`, whose next backup has these `rows`, after so many backups by Storm.
+
+        Storm starts from zeros, so it sums up what each choice gains over `values` (Ng, Harada and Russell, ICML 1999).
+        """
+        from memdp_storm.storm.analysis import cumulative_rewards
+
+        transitions = self._model.transitions
+        source = transitions.source[owners(transitions.first_branch)]
+        target = np.where(decided[source], source, transitions.target)
+        mdp = Mdp(
+            transitions.first_choice, transitions.first_branch, target, transitions.probability, transitions.numbers
+        )
+        gain = np.where(decided[transitions.source], 0, self._by_choice(rows) - values[transitions.source])
+        return values + cumulative_rewards(mdp, gain, steps, budget)
+
+    def _by_choice(self, rows: Floats) -> Floats:
+        by_choice = np.empty(len(self._reward))
+        by_choice[self._choice] = rows
+        return by_choice
 
 
 def _too_large(nodes: int) -> LimitError:

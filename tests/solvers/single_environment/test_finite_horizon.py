@@ -1,6 +1,7 @@
 """Backward induction against the exact value of the product with a step counter."""
 
 from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import memdp_storm as ms
 from memdp_storm.model.objective import Conjunction, ExpectedReward, Until
 from memdp_storm.model.transforms.reduction import reduce
+from memdp_storm.solvers.single_environment import finite_horizon
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.solvers.single_environment.finite_horizon import FiniteHorizon
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
@@ -23,6 +25,7 @@ OBJECTIVES = [
     ExpectedReward("r", steps=5, discount=Fraction(9, 10)),
     ExpectedReward("r", steps=4, instantaneous=True),
 ]
+LONG_SUMS = [ExpectedReward("r", steps=200), ExpectedReward("r", steps=200, instantaneous=True)]
 WALK = """mdp module m x : [0..40] init 0;
   [step] x<40 -> 0.1:(x'=x+1) + 0.9:true;
   [leap] x<39 -> 0.08:(x'=x+2) + 0.02:(x'=max(x-1,0)) + 0.9:true;
@@ -44,6 +47,23 @@ def test_the_bounds_hold_the_products_value(objective):
         assert problem.rewards or (found.lower == found.upper) == (exact in (0, 1))
         met[exact in (0, 1)] += 1
     assert met[False]
+
+
+@pytest.mark.parametrize("objective", [Until("b", "a", 150, 300), Until(None, "a", last=200), *LONG_SUMS])
+def test_storms_steps_give_the_values_of_our_own(objective, monkeypatch):
+    leaps, leap = [], FiniteHorizon._leap
+    monkeypatch.setattr(FiniteHorizon, "_leap", lambda *arguments: leaps.append(1) or leap(*arguments))
+    model = ms.from_text(WALK)._builder.whole(Budget())
+    position = model.valuations[:, 0]
+    labels = {"a": (position == 30).astype(int).astype(object), "b": (position != 17).astype(int).astype(object)}
+    model = with_random_rewards(replace(model, labels=labels), 0, (0, 1, -2, Fraction(1, 3)))
+    for complement in (False, True):
+        monkeypatch.setattr(finite_horizon, "_OWN_STEPS", 1000)
+        own = FiniteHorizon(model, objective, complement=complement).value(Budget())
+        monkeypatch.setattr(finite_horizon, "_OWN_STEPS", 16)
+        found = FiniteHorizon(model, objective, complement=complement).value(Budget())
+        assert found.lower <= own.lower <= own.upper <= found.upper < found.lower + 1e-7
+    assert leaps
 
 
 @pytest.mark.parametrize("text", ["Pmax=? [F<=200 x=40]", "Pmin=? [G<=200 x<40]", "Rmin=? [C<=200]", "Rmax=? [I=200]"])
