@@ -1,61 +1,89 @@
 """A strategy as a CSV table that a person can follow by hand."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from memdp_storm.strategy.graph import ActionNode, Node, RandomNode, StrategyGraph
+from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
+from memdp_storm.strategy.race import sparsest
 from memdp_storm.strategy.rules import Rules
-from memdp_storm.support.errors import UnsupportedError, option
 from memdp_storm.support.tables import csv_bytes
 from memdp_storm.support.text import action_label, assignments, value_name
 
+_COLUMNS = ("node", "entered", "enabled", "race", "action", "next")
+
 
 def strategy_table(graph: StrategyGraph) -> bytes:
-    """A row for each node. That of a memoryless pure strategy is a policy table, which `verify` reads back."""
-    if any(isinstance(node, ActionNode) and node.phase is not None for node in graph.nodes):
-        notes = [
-            "it keeps a score for each group of environments, beside its nodes",
-            f"check it with {option('--max-nodes', 20)} for a controller that has nodes only",
-        ]
-        raise UnsupportedError("a table can't show a strategy that runs a race", notes=notes)
-    return csv_bytes(_rows(graph))
+    """That of a pure memoryless strategy is a policy table, which `verify` reads back."""
+    table = _StrategyTable(graph)
+    return csv_bytes(table.policy_rows() if table.is_policy() else table.node_rows())
 
 
-def _rows(graph: StrategyGraph) -> Iterator[list[object]]:
-    observes_actions = any(state.enabled is not None for state in graph.states)
+class _StrategyTable:
+    def __init__(self, graph: StrategyGraph) -> None:
+        self._graph, self._rules = graph, Rules(graph)
 
-    def state_cells(node: Node) -> list[object]:
-        values, enabled = graph.states[node.state]
-        cells = [value_name(graph.value_names, *pair) for pair in zip(graph.variables, values, strict=True)]
-        return [*cells, *[" ".join(map(action_label, enabled or ()))] * observes_actions]
+    def is_policy(self) -> bool:
+        graph = self._graph
+        is_memoryless = len(self._rules.first) == len(graph.nodes) and not graph.phases
+        return is_memoryless and not self._rules.observes_actions and "action" not in graph.variables
 
-    is_policy = len({node.state for node in graph.nodes}) == len(graph.nodes) and not observes_actions
-    if is_policy and "action" not in graph.variables:
+    def policy_rows(self) -> Iterator[list[object]]:
+        graph = self._graph
         yield [*graph.variables, "action"]
-        for node in sorted(graph.nodes, key=lambda node: graph.states[node.state].values):
-            yield [*state_cells(node), _action(node)]
-        return
+        for state in sorted(self._rules.first, key=lambda state: graph.states[state].values):
+            (move,) = self._rules.action_node(self._rules.first[state]).moves
+            yield [*self._state_cells(state), action_label(move.action)]
 
-    own = ("node", "entered", "enabled", "action", "next")
-    variables = [f"variable {name}" if name in own else name for name in graph.variables]
-    yield ["node", "entered", *variables, *["enabled"] * observes_actions, "action", "next"]
-    starts, first = set(graph.start.values()), Rules(graph).first
-    for number, node in enumerate(graph.nodes):
-        entered = ["at the start"] * (number in starts) + ["by default"] * (first[node.state] == number)
-        yield [number, ", ".join(entered), *state_cells(node), _action(node), "; ".join(_next(graph, node))]
+    def node_rows(self) -> Iterator[list[object]]:
+        """A row for each node, or for each of its moves if they take turns."""
+        graph, starts, races = self._graph, set(self._graph.start.values()), bool(self._graph.phases)
+        variables = [f"variable {name}" if name in _COLUMNS else name for name in graph.variables]
+        enabled = ["enabled"] * self._rules.observes_actions
+        yield ["node", "entered", *variables, *enabled, *["race"] * races, "action", "next"]
+        for number, node in enumerate(graph.nodes):
+            entered = ["at the start"] * (number in starts) + ["by default"] * (
+                self._rules.resume(node.state) == number
+            )
+            head = [number, ", ".join(entered), *self._state_cells(node.state), *[self._race(node)] * races]
+            if isinstance(node, RandomNode):
+                total, options = sum(node.weights), zip(node.nodes, node.weights, strict=True)
+                yield [
+                    *head,
+                    "",
+                    "; ".join(f"{each} with probability {weight / total:.6g}" for each, weight in options),
+                ]
+            else:
+                yield from ([*head, action_label(move.action), self._next(node, move)] for move in node.moves)
 
+    def _state_cells(self, state: int) -> list[str]:
+        graph, (values, enabled) = self._graph, self._graph.states[state]
+        cells = [value_name(graph.value_names, *pair) for pair in zip(graph.variables, values, strict=True)]
+        return cells + [" ".join(map(action_label, enabled or ()))] * self._rules.observes_actions
 
-def _action(node: Node) -> str:
-    return "" if isinstance(node, RandomNode) else action_label(node.moves[0].action)
+    def _race(self, node: Node) -> str:
+        if isinstance(node, RandomNode) or node.phase is None:
+            return ""
+        phase = self._graph.phases[node.phase]
+        rules = [f"race {node.phase} of {len(phase.contenders)}"]
+        rules += [f"{phase.lead} behind drops out"] * (phase.lead is not None)
+        rules += [f"at once to {each.node} if only {self._names(phase, each.within)} left" for each in node.conclusions]
+        return "; ".join(rules)
 
+    def _next(self, node: ActionNode, move: Move) -> str:
+        graph, ways = self._graph, []
+        for state, following in sorted(move.successors.items()):
+            values, enabled = graph.states[state]
+            seen = assignments(graph.variables, values, graph.value_names)
+            seen += [] if enabled is None else [f"enabled: {' '.join(map(action_label, enabled))}"]
+            is_weighed = node.phase is not None and state in move.evidence
+            facts = self._facts(move.evidence[state], graph.phases[node.phase or 0]) if is_weighed else ""
+            ways.append(f"{following} if {', '.join(seen)}" + f" ({facts})" * bool(facts))
+        return "; ".join(ways)
 
-def _next(graph: StrategyGraph, node: Node) -> list[str]:
-    if isinstance(node, RandomNode):
-        total = sum(node.weights)
-        return [f"{each} with probability {w / total:.6g}" for each, w in zip(node.nodes, node.weights, strict=True)]
-    return [f"{each} if {_description(graph, state)}" for state, each in sorted(node.moves[0].successors.items())]
+    def _facts(self, evidence: Evidence, phase: Phase) -> str:
+        scores = sparsest(evidence, phase).scores if phase.lead else {}
+        gains = [f"{self._names(phase, [each])} scores {gain:+}" for each, gain in scores.items() if gain]
+        return ", ".join([f"rules out {self._names(phase, evidence.refutes)}"] * bool(evidence.refutes) + gains)
 
-
-def _description(graph: StrategyGraph, state: int) -> str:
-    values, enabled = graph.states[state]
-    seen = [] if enabled is None else [f"enabled: {' '.join(map(action_label, enabled))}"]
-    return ", ".join([*assignments(graph.variables, values, graph.value_names), *seen])
+    def _names(self, phase: Phase, contenders: Iterable[int]) -> str:
+        environments = sorted(each for contender in contenders for each in phase.contenders[contender])
+        return " | ".join(self._graph.environments[each] for each in environments)
