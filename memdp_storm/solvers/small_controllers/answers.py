@@ -44,17 +44,15 @@ class SizeLimit:
         if answer.synthesise is None or answer.interrupted:
             return bare
         try:
-            graph, stop = best_controller(
-                self.problem,
-                minimised(answer.synthesise()),
-                self.nodes,
-                self._target(answer),
-                budget.within(_SEARCH_SHARE * budget.remaining),
-                disabled_loses=self.unequal_actions == "lose",
-            )
-            if graph is None:
+            large, target = minimised(answer.synthesise()), self._target(answer)
+            share, loses = budget.within(_SEARCH_SHARE * budget.remaining), self.unequal_actions == "lose"
+            found, stop = best_controller(self.problem, large, self.nodes, target, share, disabled_loses=loses)
+            small = self._with_controller(bare, minimised(found), budget) if found else None
+            if not large.phases and len(large.nodes) <= self.nodes and _loss(small) > target.tolerance:
+                whole = self._with_controller(bare, large, budget)  # it may flip coins where the search doesn't
+                small = whole if small is None or _loss(whole) < _loss(small) else small
+            if small is None:
                 raise stop or LimitError(f"no controller with at most {counted(self.nodes, 'node')} was found")
-            small = self._with_controller(bare, minimised(graph), budget)
             return _stopped(small, stop) if stop else small
         except (LimitError, KeyboardInterrupt) as stop:
             return _stopped(bare, stop)
@@ -128,6 +126,10 @@ def _stopped(answer: Answer, stop: LimitError | KeyboardInterrupt) -> Answer:
     interrupted = isinstance(stop, KeyboardInterrupt)
     reason = stop.message if isinstance(stop, LimitError) else "interrupted"
     return replace(answer, complete=False, answer=None, within_epsilon=False, stopped=reason, interrupted=interrupted)
+
+
+def _loss(answer: Answer | None) -> float:
+    return answer.small_controller.loss if answer and answer.small_controller else math.inf
 
 
 def _excess(payoff: Extended, baseline: Extended) -> Extended:

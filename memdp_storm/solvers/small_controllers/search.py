@@ -27,7 +27,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import TimeLimitError
 from memdp_storm.support.ragged import Floats, Ints, spans
 
-_WORK = 30_000_000  # in entries of matrices; some seconds
+_WORK = 20_000_000  # in entries of matrices; some seconds
 _OVERHEAD = 2_000  # what a small evaluation costs, in the same unit
 _PATIENCE = 12  # rounds without a better controller, for each node that it may have, after which the search ends
 _ROUNDS_A_START = 25  # rounds without a gain, after which it starts anew
@@ -124,10 +124,9 @@ class _LocalSearch:
             gain = self._predicted(chains, lookahead, nodes, new) * is_free[nodes]
             ranked = _best_of_each(nodes, gain)
             ranked = ranked[gain[ranked] > self._least_gain / 100]
-            room = chains.is_written[nodes[ranked]] | (
-                np.cumsum(~chains.is_written[nodes[ranked]]) <= most - chains.size
-            )
-            batches = [ranked[room][: room.sum() >> shift] for shift in range(0, int(room.sum()).bit_length() - 1, 2)]
+            is_new = ~chains.is_written[nodes[ranked]]
+            fitting = ranked[~is_new | (np.cumsum(is_new) <= most - chains.size)]
+            batches = [fitting[: len(fitting) >> shift] for shift in range(0, len(fitting).bit_length() - 1, 2)]
             for chosen in [*batches, *ranked[:_TRIALS, None]]:
                 other = self._evaluated(table.replaced(nodes[chosen], new.take(chosen, self._observed)))
                 expected = gain[chosen[0]] if len(chosen) > 1 else self._least_gain / 100
@@ -160,13 +159,13 @@ class _LocalSearch:
             chosen = _disjoint(ranked[:batch], node, into)
             other = without(chosen)
             tolerated = 2 * gain[chosen].clip(max=0).sum() - max(self._loss, 0) / 50 - self._least_gain
-            if other.size < chains.size and self._score(other) - self._score(chains) >= tolerated:
+            is_tolerated = self._score(other) - self._score(chains) >= tolerated or self._work > _WORK
+            if other.size < chains.size and is_tolerated:
                 return self._trimmed(other)
             batch //= 4
         options = map(without, ranked[:_TRIALS, None])
-        return self._trimmed(
-            max(options, key=lambda each: (each.size < chains.size, self._score(each)), default=chains)
-        )
+        best = max(options, key=lambda each: (each.size < chains.size, self._score(each)), default=chains)
+        return self._trimmed(best)
 
     def _mergers(self, chains: ControllerChains) -> tuple[Ints, Ints]:
         """Pairs of nodes of one observation. If they are too many, a random part."""
@@ -194,9 +193,7 @@ class _LocalSearch:
             choices = (
                 lookahead.best_actions(beliefs, links),
                 random.integers(observed.first_action[observation], observed.first_action[observation + 1]),
-                table.action[
-                    table.node_at(observation, random.integers(np.diff(table.by_observation[0])[observation]))
-                ],
+                table.action[self._random_nodes(table, observation)],
             )
             new = lookahead.best_nodes(beliefs, links, choices[random.integers(len(choices))])
             self._spend(lookahead.entries)
@@ -208,10 +205,12 @@ class _LocalSearch:
         """It begins at random nodes."""
         table, random = chains.table, self._random
         root = table.rows(np.flatnonzero(table.odds)[:1])
-        observation = table.observation[root.target]
-        first = table.node_at(observation, random.integers(np.diff(table.by_observation[0])[observation]))
+        first = self._random_nodes(table, table.observation[root.target])
         odds = np.append(table.odds * ODDS // table.odds.sum(), ODDS // random.choice([1, 4, 16]))
         return self._evaluated(replace(table.extended(NewNodes(root.action, first)), odds=odds))
+
+    def _random_nodes(self, table: NodeTable, observation: Ints) -> Ints:
+        return table.node_at(observation, self._random.integers(np.diff(table.by_observation[0])[observation]))
 
     def _remixed(self, chains: ControllerChains, most: int) -> ControllerChains:
         """With the best odds for the roots that it has, if they are better. That is a linear programme."""
