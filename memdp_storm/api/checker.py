@@ -206,9 +206,9 @@ class Checker:
         synthesise = None
         if answer.synthesise:
             purpose = asked.text, _claim(asked, answer, prior), source.name, self._mode(asked)
-            synthesise = partial(
-                _strategy, answer.synthesise, *purpose, memdp, None if answer.members is None else source
-            )
+            unlisted = None if answer.members is None else source
+            loss = answer.small_controller.loss if answer.small_controller else None
+            synthesise = partial(_strategy, answer.synthesise, *purpose, memdp, unlisted, loss)
         return Result(
             **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},
             property=asked.text,
@@ -263,9 +263,10 @@ def _strategy(
     unequal_actions: UnequalActions,
     memdp: Memdp | None,
     unlisted: Source | None,
+    loss: float | None,
 ) -> "Strategy":
     from memdp_storm.strategy.minimisation import minimised
     from memdp_storm.strategy.strategy import Strategy
 
     family = domains_of(unlisted) if unlisted else None
-    return Strategy(minimised(synthesise()), text, claim, name, unequal_actions, family=family, memdp=memdp)
+    return Strategy(minimised(synthesise()), text, claim, name, unequal_actions, family=family, memdp=memdp, loss=loss)

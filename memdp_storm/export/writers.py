@@ -1,8 +1,10 @@
 """Each export as one call that writes files and returns their paths."""
 
 import os
+import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -22,7 +24,7 @@ from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, MemdpWarning, Place
 from memdp_storm.support.files import write_atomically
-from memdp_storm.support.text import listing
+from memdp_storm.support.text import counted, listing
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Format: TypeAlias = Literal["prism", "drn"]
@@ -57,7 +59,7 @@ def write_model_picture(model: Memdp, path: FilePath, regions: Regions | None = 
 
 
 def write_strategy_picture(strategy: Strategy, path: FilePath) -> list[Path]:
-    return _write_one(graph_dot(strategy.graph), path)
+    return _write_one(graph_dot(strategy.graph, _heading(strategy)), path)
 
 
 def write_strategy_table(strategy: Strategy, path: FilePath) -> list[Path]:
@@ -67,6 +69,13 @@ def write_strategy_table(strategy: Strategy, path: FilePath) -> list[Path]:
 def files_in(folder: Path, names: Sequence[str], format: Format) -> list[Path]:
     """Where the environments with these names go."""
     return [folder / f"{name}.{format}" for name in file_names(names)]
+
+
+def _heading(strategy: Strategy) -> list[str]:
+    size = counted(len(strategy.graph.nodes), "node")
+    if strategy.loss is not None:
+        size += f", and a loss of at most {float(Context(3, ROUND_CEILING).create_decimal(repr(strategy.loss))):g}"
+    return [strategy.property, size, *textwrap.wrap(str(strategy.claim), 60)] if strategy.claim else []
 
 
 def _write_one(text: str | bytes, path: FilePath) -> list[Path]:

@@ -1,28 +1,33 @@
 """A strategy's graph, drawn or tabulated."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Context, Decimal
 
-from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph
+from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph, next_nodes
 from memdp_storm.strategy.race import sparsest
+from memdp_storm.strategy.rules import Rules
 from memdp_storm.support import drawings, tables
-from memdp_storm.support.drawings import BLUE, GREEN, GREY, ORANGE, Drawing, Markup, line, stacked
+from memdp_storm.support.drawings import BLUE, GREEN, GREY, INK, ORANGE, Drawing, Markup, line, stacked
 from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
+_DRAWN_WHOLE = 50  # nodes; of a larger graph, those are left out that only an unexpected state leads to
+_ACTION_FILLS = ("#dcebf7", "#dff0d8", "#fdf3c8", "#eadff2", "#fadcdc", "#d6f0ee", "#e6e6e6")
 
-def graph_dot(graph: StrategyGraph) -> str:
-    """The nodes that the strategy plans to visit, in Graphviz's language."""
-    planned = _planned(graph)
-    edges = sum(len(_following(graph.nodes[number])) for number in planned)
+
+def graph_dot(graph: StrategyGraph, heading: Sequence[str] = ()) -> str:
+    """The strategy in Graphviz's language, with the lines of `heading` above the legend."""
+    planned = list(range(len(graph.nodes))) if len(graph.nodes) <= _DRAWN_WHOLE else _planned(graph)
+    edges = sum(len(next_nodes(graph.nodes[number])) for number in planned)
     if len(planned) > drawings.MOST_NODES or edges > drawings.MOST_EDGES:
         notes = [
             f"a picture may have {drawings.MOST_NODES} nodes and {drawings.MOST_EDGES} edges",
             f"watch a run with simulate instead; a larger {option('--epsilon')} often gives a smaller strategy",
         ]
         raise LimitError(f"the strategy is too large to draw: {len(planned):,} nodes, {edges:,} edges", notes=notes)
-    return _StrategyPicture(graph).draw(planned).dot()
+    return _StrategyPicture(graph, heading).draw(planned).dot()
 
 
 def graph_html(graph: StrategyGraph, title: str) -> str:
@@ -30,24 +35,17 @@ def graph_html(graph: StrategyGraph, title: str) -> str:
         if picture := drawings.svg(graph_dot(graph)):
             return tables.figure(title, picture)
     rows = (
-        [str(number), ", ".join(_state(graph, node)), _choice_text(node), listing(list(map(str, _following(node))))]
+        [str(number), ", ".join(_state(graph, node)), _choice_text(node), listing(list(map(str, next_nodes(node))))]
         for number, node in enumerate(graph.nodes)
     )
     return tables.figure(title, tables.html_table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
-
-
-def _following(node: Node) -> list[int]:
-    if isinstance(node, RandomNode):
-        return list(node.nodes)
-    moved = [successor for move in node.moves for successor in move.successors.values()]
-    return moved + [conclusion.node for conclusion in node.conclusions]
 
 
 def _planned(graph: StrategyGraph) -> list[int]:
     order = list(graph.start.values())
     found = set(order)
     for number in order:  # the list grows
-        fresh = [each for each in dict.fromkeys(_following(graph.nodes[number])) if each not in found]
+        fresh = [each for each in dict.fromkeys(next_nodes(graph.nodes[number])) if each not in found]
         found.update(fresh)
         order += fresh
     return order
@@ -67,21 +65,25 @@ def _choice_text(node: Node) -> str:
 
 
 class _StrategyPicture:
-    def __init__(self, graph: StrategyGraph) -> None:
-        self._graph, self._drawing = graph, Drawing()
+    def __init__(self, graph: StrategyGraph, heading: Sequence[str]) -> None:
+        self._graph, self._drawing = graph, Drawing(heading=heading)
 
     def draw(self, planned: list[int]) -> Drawing:
         racing: dict[int, list[str]] = {}
         self._drawing.explain_stroke("after the action, on seeing the next state", GREY)
+        fills, defaults = self._fills(planned), self._defaults()
         for number in planned:
             node, name = self._graph.nodes[number], f"n{number}"
             state = [line(each, GREY, 10) for each in in_rows(_state(self._graph, node))]
             label = stacked([*state, line(_choice_text(node), size=12, bold=True)])
+            border = {"penwidth": 1.7, "color": INK} if number in defaults else {}
+            if border:
+                self._drawing.explain_border("play goes on here if no arrow leads to the state seen")
             if isinstance(node, RandomNode):
-                self._drawing.node(name, label=label, fillcolor="#fdf0e3", color=ORANGE)
+                self._drawing.node(name, label=label, fillcolor="#fdf0e3", **{"color": ORANGE} | border)
                 self._draw_chances(name, node)
                 continue
-            self._drawing.node(name, label=label, fillcolor="white")
+            self._drawing.node(name, label=label, fillcolor=fills.get(_choice_text(node), "white"), **border)
             self._draw_moves(name, node)
             if node.phase is not None:
                 racing.setdefault(node.phase, []).append(name)
@@ -90,6 +92,18 @@ class _StrategyPicture:
         for phase, names in racing.items():
             self._drawing.frame(str(phase), self._title(self._graph.phases[phase]), names)
         return self._drawing
+
+    def _fills(self, planned: list[int]) -> dict[str, str]:
+        """A colour for each action, unless they are too many to tell apart."""
+        nodes = (self._graph.nodes[number] for number in planned)
+        actions = sorted({_choice_text(node) for node in nodes if isinstance(node, ActionNode)})
+        return dict(zip(actions, _ACTION_FILLS, strict=False)) if len(actions) <= len(_ACTION_FILLS) else {}
+
+    def _defaults(self) -> set[int]:
+        """The nodes at which play resumes, where that doesn't go without saying."""
+        graph = self._graph
+        sharing, planned = Counter(node.state for node in graph.nodes), set(_planned(graph))
+        return {node for state, node in Rules(graph).first.items() if sharing[state] > 1 or node not in planned}
 
     def _draw_chances(self, name: str, mix: RandomNode) -> None:
         self._drawing.explain_stroke("a random choice, with its probability", ORANGE)

@@ -45,6 +45,7 @@ class Strategy:
     family: FamilyDomains | None = None  # the environments of the claim, if the graph doesn't list them all
     memdp: Memdp | None = field(default=None, compare=False)  # what it was made on; a file doesn't keep that
     stored_fingerprints: tuple[str, ...] | None = field(default=None, compare=False)
+    loss: float | None = field(default=None, compare=False)  # of a small controller; a file doesn't keep that
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> "Strategy":

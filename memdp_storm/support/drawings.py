@@ -2,7 +2,7 @@
 
 import shutil
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
@@ -40,6 +40,7 @@ class Drawing:
 
     statements: list[str] = field(default_factory=list)
     legend: dict[str, Markup] = field(default_factory=dict)  # the cell that shows a mark, by its meaning
+    heading: Sequence[str] = ()  # lines above the legend
 
     def node(self, name: str, **attributes: object) -> None:
         self.statements.append(f"{name} {_attributes(attributes)}")
@@ -62,11 +63,15 @@ class Drawing:
     def explain_fill(self, meaning: str, colour: str) -> None:
         self.legend[meaning] = Markup(f'<td bgcolor="{colour}" border="1" color="{GREY}" style="rounded"> </td>')
 
+    def explain_border(self, meaning: str) -> None:
+        self.legend[meaning] = Markup(f'<td border="2" color="{INK}" style="rounded" height="14"></td>')
+
     def dot(self) -> str:
         rows = "".join(
             f'<tr>{mark}<td align="left">{line(meaning, size=10)}</td></tr>' for meaning, mark in self.legend.items()
         )
-        legend = Markup(f'<table border="0" cellspacing="4" cellpadding="1"><tr><td> </td></tr>{rows}</table>')
+        marks = Markup(f'<table border="0" cellspacing="4" cellpadding="1">{rows}</table>')
+        legend = stacked([line(" "), *(line(each, size=12) for each in self.heading), *[marks] * bool(rows)])
         page = {"rankdir": "LR", "nodesep": 0.3, "ranksep": 0.3, "pad": 0.2, "label": legend if rows else ""}
         box = {"shape": "box", "style": "rounded,filled", "fillcolor": PAPER, "color": GREY, "margin": "0.1,0.04"}
         edge = {"color": GREY, "arrowsize": 0.65}
