@@ -18,6 +18,8 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 
 _SHARING = 4  # environments a transition: from here on, the shared graph is worth trying before Storm
+_SHARING_IF_LARGE = 1.5  # the same from `_LARGE` on, where the memory of the unfolding matters
+_LARGE = 250_000  # branches
 _WORK = 10  # Storm takes as long for a transition of the unfolding as so many visits take on the shared graph
 _LEAST_WORK = 100_000  # and about so many to start
 
@@ -37,9 +39,10 @@ class AlmostSureRegions:
         budget.report("solving each environment alone")
         self.problem, self._budget, transitions = problem, budget, problem.transitions
         self._shared: SharedRegions | None = None
-        if len(problem.model.environments) >= _SHARING:
-            users = np.array([each.bit_count() for each in transitions.users.tolist()])
-            if (unfolded := int(users @ np.diff(transitions.first_branch))) >= _SHARING * len(transitions.edges.target):
+        sharing = _SHARING if len(transitions.target) < _LARGE else _SHARING_IF_LARGE
+        if len(problem.model.environments) >= sharing:
+            users = np.fromiter(map(int.bit_count, transitions.users), np.int64)
+            if (unfolded := int(users @ np.diff(transitions.first_branch))) >= sharing * len(transitions.edges.target):
                 with suppress(WorkExceededError):
                     self._shared = SharedRegions(problem, _WORK * unfolded + _LEAST_WORK, budget)
         self.winners: EnvironmentSets  # by state: the environments that win from it almost surely

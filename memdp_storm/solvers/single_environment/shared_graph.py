@@ -150,6 +150,8 @@ class SharedRegions:
 
 def _to_words(sets: EnvironmentSets, words: int) -> Words:
     """In the shape (words, sets)."""
+    if words == 1:
+        return sets.astype(np.uint64)[None]
     packed = bytearray()
     for each in sets.tolist():
         packed += each.to_bytes(8 * words, "little")
@@ -157,5 +159,7 @@ def _to_words(sets: EnvironmentSets, words: int) -> Words:
 
 
 def _from_words(words: Words) -> EnvironmentSets:
+    if len(words) == 1:
+        return words[0].astype(object)
     packed, size = words.T.astype("<u8").tobytes(), 8 * len(words)
     return np.array([int.from_bytes(packed[at : at + size], "little") for at in range(0, len(packed), size)], object)
