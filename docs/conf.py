@@ -38,6 +38,7 @@ CONTENTS = {
         "docs/theory/reductions",
         "docs/theory/qualitative",
         "docs/theory/value",
+        "docs/theory/many-environments",
         "docs/theory/rewards",
         "docs/theory/criteria",
         "docs/bounded-memory",
