@@ -66,9 +66,12 @@ def test_the_verifier_imports_no_solver_even_indirectly():
 
 def test_a_class_name_means_one_thing():
     classes = [node for tree in trees().values() for node in tree.body if isinstance(node, ast.ClassDef)]
-    assert [
-        name for name, count in Counter(each.name for each in classes).items() if count > 1 and name[0] != "_"
-    ] == []
+    assert [name for name, count in Counter(each.name for each in classes).items() if count > 1] == []
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert {str(folder) for folder in folders if not (ROOT / "memdp_storm" / folder).is_dir()} == {"case_studies"}
 
 
 def test_no_message_below_the_command_line_spells_a_flag_itself():

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from case_studies.tables import table_head, table_row
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.output_files import write_atomically
 
 BEGIN, END = "<!-- The benchmark writes from here. -->", "<!-- The benchmark writes up to here. -->"
 

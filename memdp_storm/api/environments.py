@@ -10,7 +10,7 @@ from memdp_storm.language.semantics.environment_table import CsvText
 from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, worded
-from memdp_storm.support.text_files import read_text
+from memdp_storm.support.input_files import read_text
 
 
 class DataFrame(Protocol):

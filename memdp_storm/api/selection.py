@@ -16,8 +16,8 @@ from memdp_storm.language.syntax.tree import PropertyFile, RefusedProperty
 from memdp_storm.model.question import Operator
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, UnsupportedError, option, suggestion, worded
+from memdp_storm.support.input_files import read_text
 from memdp_storm.support.text import listing
-from memdp_storm.support.text_files import read_text
 
 T = TypeVar("T")
 

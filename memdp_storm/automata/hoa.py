@@ -10,7 +10,7 @@ from memdp_storm.automata.parity import isolated_automaton
 from memdp_storm.model.objective import Automaton
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, Place
-from memdp_storm.support.text_files import read_text
+from memdp_storm.support.input_files import read_text
 
 _NAME = "automaton"  # what Spot is told in place of the file's name
 _COMPLAINT = re.compile(rf"{_NAME}:(\d+)\.(\d+)[-.\d]*: (.*)")

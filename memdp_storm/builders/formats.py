@@ -26,8 +26,8 @@ from memdp_storm.language.semantics.static_checks import check_model
 from memdp_storm.language.syntax.parser import parse_model
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, option
+from memdp_storm.support.input_files import read_text, with_plain_newlines
 from memdp_storm.support.limits import DEFAULT_LIMITS
-from memdp_storm.support.text_files import read_text, with_plain_newlines
 
 __all__ = ["from_arrays", "from_storm", "from_text", "open_source"]
 

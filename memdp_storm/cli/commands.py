@@ -21,8 +21,8 @@ from memdp_storm.language.flag_values import parse_constants, parse_environments
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError
+from memdp_storm.support.input_files import read_text
 from memdp_storm.support.interrupts import Stopper
-from memdp_storm.support.text_files import read_text
 
 _MOMENT = 1e-9  # what is left of a time limit that has passed
 

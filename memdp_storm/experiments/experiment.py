@@ -29,8 +29,8 @@ from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, MemdpWarning
-from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.interrupts import Stopper
+from memdp_storm.support.output_files import scratch_folder
 from memdp_storm.support.processes import as_finished
 
 _MOST_POINTS = 100_000

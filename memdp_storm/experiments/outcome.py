@@ -13,7 +13,7 @@ from memdp_storm.api.reports.result import Result
 from memdp_storm.experiments.plot import plot
 from memdp_storm.experiments.points import Point
 from memdp_storm.language.semantics.values import show_value
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.tables import Table, csv_bytes
 from memdp_storm.support.text import counted
 

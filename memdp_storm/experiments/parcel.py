@@ -8,7 +8,7 @@ from pathlib import Path
 from memdp_storm.api.selection import Selection
 from memdp_storm.language.syntax.tree import Query, Reference
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.text_files import read_text
+from memdp_storm.support.input_files import read_text
 
 _PROJECT_SUFFIXES = (".drn", ".props", ".templ")
 _BESIDE_A_TABLE = ("initial.csv", "parameters.csv")

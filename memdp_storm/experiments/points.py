@@ -20,7 +20,7 @@ from memdp_storm.language.syntax.tree import Value
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import MemdpError, MemdpWarning, names_flags, naming_flags
-from memdp_storm.support.files import keep_scratch_in, scratch_folder
+from memdp_storm.support.output_files import keep_scratch_in, scratch_folder
 from memdp_storm.support.processes import run_all
 
 _GRACE = 1.5  # seconds after the time limit, in which a point may still report its bounds

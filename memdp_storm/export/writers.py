@@ -23,7 +23,7 @@ from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, MemdpWarning, Place
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.text import counted, listing
 
 FilePath: TypeAlias = str | os.PathLike[str]

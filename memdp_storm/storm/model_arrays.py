@@ -11,7 +11,7 @@ import stormpy
 from memdp_storm.graph.mdp import Mdp
 from memdp_storm.model.parts import intern, intern_floats
 from memdp_storm.storm.matrices import from_bits, to_fraction
-from memdp_storm.support.files import scratch_folder
+from memdp_storm.support.output_files import scratch_folder
 from memdp_storm.support.ragged import Flags, Ints
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from memdp_storm.support.errors import InputError, Place
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.text import printable
 
 if TYPE_CHECKING:

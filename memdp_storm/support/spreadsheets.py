@@ -15,11 +15,11 @@ import numpy as np
 
 from memdp_storm.support.budget import Limits, without_collection
 from memdp_storm.support.errors import InputError, Place, suggestion
+from memdp_storm.support.input_files import read_text
 from memdp_storm.support.limits import DEFAULT_LIMITS
 from memdp_storm.support.numerals import ambiguous_mark, decimal_marks, read_numeral
 from memdp_storm.support.ragged import Ints
 from memdp_storm.support.text import listing
-from memdp_storm.support.text_files import read_text
 
 _SEPARATORS = ";,\t|"  # the first wins a tie, so that a single column may have decimal commas
 _HEADER_ROWS = 100  # how far down the header is sought: more than any title takes

@@ -35,13 +35,13 @@ EXACT_PRODUCTS = 200_000  # of integers that are a few words long, which take ab
 _TINY_STATES = 40  # too few for rationals to grow long
 
 
-class Solution(NamedTuple):
+class ChainValues(NamedTuple):
     bounds: list[Enclosure]  # for each of the first states
     method: Method
 
     @staticmethod
-    def exact(values: list[Fraction]) -> "Solution":
-        return Solution([(value, value) for value in values], "exact")
+    def exact(values: list[Fraction]) -> "ChainValues":
+        return ChainValues([(value, value) for value in values], "exact")
 
 
 class ChainSolver:
@@ -50,30 +50,30 @@ class ChainSolver:
     def __init__(self, budget: Budget) -> None:
         self._budget, self._exact_seconds = budget, EXACT_SECONDS
 
-    def until(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int) -> Solution:
+    def until(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int) -> ChainValues:
         """The expected sum before a run meets `ends`. Every bottom SCC must have an end, or else no reward."""
         ends = _with_idle_states(chain, reward, ends)
         if ends[:initial].all():
-            return Solution.exact([Fraction(0)] * initial)
+            return ChainValues.exact([Fraction(0)] * initial)
         in_rationals = partial(total_exactly, chain, reward, ends, initial)
         if chain.states <= min(_TINY_STATES, EXACT_STATES):
-            return Solution.exact(in_rationals())
+            return ChainValues.exact(in_rationals())
         if chain.states <= EXACT_STATES and self._exact_seconds > 0:
             start = time.monotonic()
             try:
                 with suppress(TimeLimitError):
-                    return Solution.exact(run_isolated(in_rationals, self._budget.within(self._exact_seconds)))
+                    return ChainValues.exact(run_isolated(in_rationals, self._budget.within(self._exact_seconds)))
             finally:
                 self._exact_seconds -= time.monotonic() - start
-        return self._certified(chain, reward, ends, initial, LARGEST_ERROR) or Solution.exact(in_rationals())
+        return self._certified(chain, reward, ends, initial, LARGEST_ERROR) or ChainValues.exact(in_rationals())
 
-    def roughly_until(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int, error: float) -> Solution | None:
+    def roughly_until(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int, error: float) -> ChainValues | None:
         """`until` within a relative `error`, or None where that would take rationals on a chain that is not tiny."""
         if chain.states <= _TINY_STATES or ends[:initial].all():
             return self.until(chain, reward, ends, initial)
         return self._certified(chain, reward, ends, initial, error)
 
-    def discounted(self, chain: Mdp, reward: Numbers, discount: Fraction, initial: int) -> Solution:
+    def discounted(self, chain: Mdp, reward: Numbers, discount: Fraction, initial: int) -> ChainValues:
         """A discount is a chance of ending after each step."""
         end, first = chain.states, chain.first_branch
         stopping = Mdp(
@@ -88,7 +88,7 @@ class ChainSolver:
 
     def within(
         self, chain: Mdp, reward: Numbers, steps: int, discount: Fraction, initial: int, *, only_last: bool = False
-    ) -> Solution:
+    ) -> ChainValues:
         """The discounted sum of the first `steps` rewards, or `only_last` the one after them, by backward induction."""
         chances = [discount * number for number in chain.numbers]
         scale, unit = common_denominator(chances, 2**256), common_denominator(reward.distinct, 2**256)
@@ -99,7 +99,7 @@ class ChainSolver:
             for _ in range(steps):
                 gains = gains * (0 if only_last else scale)
                 sums = gains + np.add.reduceat(weights * sums[chain.target], chain.first_branch[:-1])
-            return Solution.exact([Fraction(each, unit * scale**steps) for each in sums[:initial].tolist()])
+            return ChainValues.exact([Fraction(each, unit * scale**steps) for each in sums[:initial].tolist()])
 
         entries = np.array(chances, float)[chain.probability], chain.target, chain.first_branch
         matrix, floats = csr_array(entries, (chain.states,) * 2), np.array(reward.distinct, float)[reward.position]
@@ -110,14 +110,16 @@ class ChainSolver:
         # Nothing is negative, so each rounding changes the result by a factor of at most 1 ± ε/2.
         roundings = (steps + 1) * (int(np.diff(chain.first_branch).max()) + 3)
         error, middles = Fraction(roundings * sys.float_info.epsilon), map(Fraction, values[:initial].tolist())
-        return Solution([(each * (1 - error), each * (1 + error) + Fraction(UNDERFLOW)) for each in middles], "sound")
+        return ChainValues(
+            [(each * (1 - error), each * (1 + error) + Fraction(UNDERFLOW)) for each in middles], "sound"
+        )
 
-    def _certified(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int, error: float) -> Solution | None:
+    def _certified(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int, error: float) -> ChainValues | None:
         if bounds := total_by_krylov(chain, reward, ends, initial, error):
-            return Solution(list(bounds), "sound")
+            return ChainValues(list(bounds), "sound")
         with suppress(CrashError, RuntimeError):  # Storm fails where rounding has closed a cycle
             if bounds := run_isolated(partial(total_certified, chain, reward, ends, initial, error), self._budget):
-                return Solution(list(bounds), "sound")
+                return ChainValues(list(bounds), "sound")
         return None
 
 

@@ -14,7 +14,7 @@ from memdp_storm.strategy.claim import Enclosure
 from memdp_storm.support.bit_sets import EnvironmentSets
 from memdp_storm.support.errors import UnsupportedError
 from memdp_storm.support.ragged import Flags, Ints, owners
-from memdp_storm.verifier.chain_solver import ChainSolver, Solution, bottom_states, is_positive, reaches
+from memdp_storm.verifier.chain_solver import ChainSolver, ChainValues, bottom_states, is_positive, reaches
 from memdp_storm.verifier.closed_loop import ClosedLoop
 from memdp_storm.verifier.induced_chain import InducedChain, sums_by_state
 
@@ -31,10 +31,10 @@ class Measure(ABC):
         self.loop = loop
 
     @abstractmethod
-    def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> Solution:
+    def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> ChainValues:
         """From each of the first `initial` states of the chain."""
 
-    def length(self, induced: InducedChain, solver: ChainSolver, initial: int) -> Solution | None:
+    def length(self, induced: InducedChain, solver: ChainSolver, initial: int) -> ChainValues | None:
         """The expected number of steps until the objective is decided, or the model's state can't be left."""
         chain, is_over = induced.chain, ~induced.holds(self.loop.leaving) | self._has_arrived(induced)
         counted = Numbers((~is_over).astype(np.int64), (Fraction(0), Fraction(1)))
@@ -55,17 +55,17 @@ class ParityProbability(Measure):
         super().__init__(loop)
         self.priority = priority
 
-    def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> Solution:
+    def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> ChainValues:
         chain = induced.chain
         winning, losing = bottom_states(chain, self.priority[induced.state])
         if not winning.any() or not losing.any():
-            return Solution.exact([Fraction(int(winning.any()))] * initial)
+            return ChainValues.exact([Fraction(int(winning.any()))] * initial)
         won = ~reaches(chain, losing)
         source = owners(chain.first_branch)
         wins = won[chain.target] & ~won[source]
         reward = sums_by_state(source[wins], Numbers(chain.probability[wins], chain.numbers), chain.states)
         bounds, method = _overridden(solver.until(chain, reward, won, initial), won, Fraction(1))
-        return Solution([(lower, min(upper, Fraction(1))) for lower, upper in bounds], method)
+        return ChainValues([(lower, min(upper, Fraction(1))) for lower, upper in bounds], method)
 
 
 class RewardExpectation(Measure):
@@ -83,14 +83,14 @@ class RewardExpectation(Measure):
         name = objective.structure
         self.table: NumberTable = model.rewards[name].state if objective.instantaneous else step_rewards(model, name)
 
-    def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> Solution:
+    def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> ChainValues:
         chain, objective, is_lost = induced.chain, self.objective, induced.state == self.loop.lost
         reward = induced.state_rewards(self.table) if objective.instantaneous else induced.choice_rewards(self.table)
 
-        def signed(sign: int) -> Solution:
+        def signed(sign: int) -> ChainValues:
             part = Numbers(reward.position, tuple(max(sign * number, Fraction(0)) for number in reward.distinct))
             if not any(part.distinct):
-                return Solution.exact([Fraction(0)] * initial)
+                return ChainValues.exact([Fraction(0)] * initial)
             if self.steps is None:
                 return solver.discounted(chain, part, objective.discount, initial)
             return solver.within(
@@ -109,7 +109,7 @@ class RewardExpectation(Measure):
 
     def _undiscounted(
         self, induced: InducedChain, reward: Numbers, is_lost: Flags, solver: ChainSolver, initial: int
-    ) -> Solution:
+    ) -> ChainValues:
         """The sum is infinite if a run may miss the goal; without a goal, if it may earn for ever."""
         chain, ends = induced.chain, self._has_arrived(induced) | is_lost
         if (least := min(reward.distinct)) < 0:
@@ -121,12 +121,12 @@ class RewardExpectation(Measure):
         return _overridden(solver.until(chain, reward, ends | infinite, initial), infinite, math.inf)
 
 
-def _overridden(solution: Solution, where: Flags, value: Fraction | float) -> Solution:
+def _overridden(solution: ChainValues, where: Flags, value: Fraction | float) -> ChainValues:
     """The solution with an exact `value` in some states."""
     bounds: list[Enclosure] = [(value, value) if where[state] else each for state, each in enumerate(solution.bounds)]
-    return Solution(bounds, "exact" if where[: len(bounds)].all() else solution.method)
+    return ChainValues(bounds, "exact" if where[: len(bounds)].all() else solution.method)
 
 
-def _difference(gains: Solution, losses: Solution) -> Solution:
+def _difference(gains: ChainValues, losses: ChainValues) -> ChainValues:
     bounds = [(gain[0] - loss[1], gain[1] - loss[0]) for gain, loss in zip(gains.bounds, losses.bounds, strict=True)]
-    return Solution(bounds, losses.method if gains.method == "exact" else gains.method)
+    return ChainValues(bounds, losses.method if gains.method == "exact" else gains.method)

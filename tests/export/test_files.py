@@ -18,8 +18,8 @@ from memdp_storm.strategy.graph import RandomNode
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
+from tests.helpers.behaviours import build, earnings, start
 from tests.helpers.generators import random_table
-from tests.helpers.listing import build, earnings, start
 from tests.helpers.strategies import deck, deck_race, graph_for, play, random_graph, slow_probability
 from tests.helpers.tables import to_memdp
 

@@ -10,8 +10,8 @@ from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.drawings import BLUE, ORANGE, svg
 from memdp_storm.support.errors import LimitError
+from tests.helpers.behaviours import build
 from tests.helpers.generators import random_table
-from tests.helpers.listing import build
 from tests.helpers.strategies import deck, deck_race, random_graph
 from tests.helpers.tables import to_memdp
 

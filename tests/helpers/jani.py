@@ -3,7 +3,7 @@
 import json
 
 from memdp_storm.builders.formats import from_text
-from tests.helpers.listing import behaviour, build
+from tests.helpers.behaviours import behaviour, build
 
 
 def op(left, symbol, right):

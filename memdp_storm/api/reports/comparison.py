@@ -11,7 +11,7 @@ from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, for_json
 from memdp_storm.api.reports.verification import VerificationReport
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.charts import save_chart
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.tables import Table, csv_bytes, environment_columns, environment_table
 
 _SUMMARY = ("worst case", "average", "regret")

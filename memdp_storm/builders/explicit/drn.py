@@ -20,10 +20,10 @@ from memdp_storm.model.parts import Action, Part, UncheckedPart, intern
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, UnsupportedError
+from memdp_storm.support.input_files import read_text
 from memdp_storm.support.limits import check_count
 from memdp_storm.support.ragged import Flags, Ints
 from memdp_storm.support.text import counted
-from memdp_storm.support.text_files import read_text
 from memdp_storm.support.unique import number_rows, ranks_within
 
 _STATE = re.compile(r"state\s+([0-9]{1,18})(?:\s*\[(.*?)\]|\b)(.*)")  # rewards stand in brackets

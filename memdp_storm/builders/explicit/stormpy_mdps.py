@@ -9,8 +9,8 @@ from memdp_storm.storm.errors import storm_errors
 from memdp_storm.storm.explicit_models import count_states, read_part
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
-from memdp_storm.support.files import scratch_folder
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_count
+from memdp_storm.support.output_files import scratch_folder
 from memdp_storm.support.processes import run_isolated
 
 _NAME = "<stormpy>"

@@ -32,8 +32,8 @@ from memdp_storm.model.objective import Parity
 from memdp_storm.model.question import Operator, Question, Relation
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, UnsupportedError, suggestion
+from memdp_storm.support.input_files import read_text
 from memdp_storm.support.limits import DEFAULT_LIMITS
-from memdp_storm.support.text_files import read_text
 
 
 @dataclass(frozen=True)

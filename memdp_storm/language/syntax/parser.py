@@ -20,8 +20,8 @@ from memdp_storm.language.syntax.tree_builder import Declaration, TreeBuilder, g
 from memdp_storm.language.syntax.unsupported import unsupported_in_property
 from memdp_storm.support.budget import Limits, without_collection
 from memdp_storm.support.errors import InputError, Place, UnsupportedError
+from memdp_storm.support.input_files import with_plain_newlines
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_size, too_deep
-from memdp_storm.support.text_files import with_plain_newlines
 
 _NESTING = {"LPAR": 1, "RPAR": -1}
 _CONTEXT = 256  # tokens before a syntax error: enough to see which construct it is in

@@ -48,7 +48,7 @@ class _Period(NamedTuple):
     value: Floats  # by state: that of the decided ones
 
 
-class _Backup(NamedTuple):
+class _InductionStep(NamedTuple):
     steps: int  # that it stands for: once the values have settled, the rest of its period
     values: Floats  # by state
     rows: Floats
@@ -197,7 +197,7 @@ class FiniteHorizon:
             yield states, (choices := first[states] + position[states])
             states = np.unique(transitions.target[spans(transitions.first_branch, choices)[1]])
 
-    def _backups(self, expectation: Expectation, budget: Budget, *, may_leap: bool = False) -> Iterator[_Backup]:
+    def _backups(self, expectation: Expectation, budget: Budget, *, may_leap: bool = False) -> Iterator[_InductionStep]:
         """From the last step to the first. If it `may_leap`, the steps that Storm takes have no rows of their own."""
         matrix, values, transitions = self._matrix, self._final, self._model.transitions
         if expectation is not Expectation.MEAN:
@@ -229,7 +229,7 @@ class FiniteHorizon:
                         steps = min(period.steps - done, 7 * done)  # then see again whether the values have settled
                         values, drift = self._leap(before, rows, period.decided, steps, budget), steps * change
                 done += steps
-                yield _Backup(steps, values, rows, period.decided, drift)
+                yield _InductionStep(steps, values, rows, period.decided, drift)
 
     def _leap(self, values: Floats, rows: Floats, decided: Flags, steps: int, budget: Budget) -> Floats:
         """`values`, whose next backup has these `rows`, after so many backups by Storm.

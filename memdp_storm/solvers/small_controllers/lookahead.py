@@ -22,7 +22,7 @@ class Beliefs(NamedTuple):
     mass: Floats  # (the copies of each belief in turn, environments)
 
 
-class Lookahead:
+class OneStepLookahead:
     """For a controller whose payoffs count by `weights`, which is shaped like `ControllerChains.payoff`."""
 
     def __init__(self, chains: ControllerChains, weights: Floats) -> None:

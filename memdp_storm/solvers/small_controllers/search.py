@@ -2,7 +2,7 @@
 
 A search starts from a part of the unrestricted strategy. It merges the nodes whose loss costs least, and improves the
 rest by policy iteration. To escape a local optimum it adds a small tree of nodes, and merges again. Each change is
-proposed by `Lookahead` and judged by solving the chains. The worst case is smoothed to a soft minimum, whose
+proposed by `OneStepLookahead` and judged by solving the chains. The worst case is smoothed to a soft minimum, whose
 temperature varies between rounds.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 from memdp_storm.model.problem import Problem
 from memdp_storm.solvers.small_controllers.conversion import Truncation, strategy_graph
 from memdp_storm.solvers.small_controllers.evaluation import ControllerChains
-from memdp_storm.solvers.small_controllers.lookahead import Lookahead
+from memdp_storm.solvers.small_controllers.lookahead import OneStepLookahead
 from memdp_storm.solvers.small_controllers.node_table import ODDS, NewNodes, NodeTable
 from memdp_storm.solvers.small_controllers.observed_problem import MOST_NUMBERS, ROOT, ObservedProblem
 from memdp_storm.solvers.small_controllers.score import Score, Target
@@ -264,11 +264,11 @@ class _LocalSearch:
     def _score(self, chains: ControllerChains) -> float:
         return float(self._smooth(chains.payoff))
 
-    def _lookahead(self, chains: ControllerChains) -> Lookahead:
+    def _lookahead(self, chains: ControllerChains) -> OneStepLookahead:
         self._spend(2 * _OVERHEAD)
-        return Lookahead(chains, self._smooth.gradient(chains.payoff))
+        return OneStepLookahead(chains, self._smooth.gradient(chains.payoff))
 
-    def _predicted(self, chains: ControllerChains, lookahead: Lookahead, nodes: Ints, new: NewNodes) -> Floats:
+    def _predicted(self, chains: ControllerChains, lookahead: OneStepLookahead, nodes: Ints, new: NewNodes) -> Floats:
         """What the score gains by each change alone."""
         payoffs = chains.payoff + lookahead.gains(nodes, new)[:, None]
         self._spend(lookahead.entries)

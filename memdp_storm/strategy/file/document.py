@@ -10,8 +10,8 @@ from memdp_storm.strategy.file.damage import damaged, explained, remedy, shown
 from memdp_storm.strategy.file.schema import FORMAT, NEWEST_VERSION, StrategyFile
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, LimitError, Place
-from memdp_storm.support.files import write_atomically
-from memdp_storm.support.text_files import read_text
+from memdp_storm.support.input_files import read_text
+from memdp_storm.support.output_files import write_atomically
 
 _TABLES = ("states", "phases", "nodes")  # written with a line for each entry
 

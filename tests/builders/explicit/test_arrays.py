@@ -6,7 +6,7 @@ import pytest
 from memdp_storm.builders.formats import from_arrays
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, MemdpWarning
-from tests.helpers.listing import behaviour, build, earnings, holders, start
+from tests.helpers.behaviours import behaviour, build, earnings, holders, start
 
 
 def coin(*biases, dtype=float):

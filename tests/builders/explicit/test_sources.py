@@ -7,7 +7,7 @@ import stormpy
 
 from memdp_storm.builders.formats import from_storm, open_source
 from memdp_storm.support.errors import InputError, MemdpWarning
-from tests.helpers.listing import anonymous, behaviour, build, earnings, holders, storm_model
+from tests.helpers.behaviours import anonymous, behaviour, build, earnings, holders, storm_model
 
 BODY = """module m
   b : bool init true; x : [0..3] init 0;

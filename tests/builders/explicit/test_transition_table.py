@@ -6,7 +6,7 @@ import memdp_storm as ms
 from memdp_storm.builders.formats import open_source
 from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.support.errors import InputError, MemdpWarning
-from tests.helpers.listing import behaviour, build, earnings, start
+from tests.helpers.behaviours import behaviour, build, earnings, start
 
 TABLE = """idstatefrom,idaction,idstateto,idoutcome,probability,reward
 0,0,0,7,0.25,-4

@@ -7,6 +7,7 @@ import pytest
 import stormpy
 
 from memdp_storm.support.errors import InputError
+from tests.helpers.behaviours import build, holders
 from tests.helpers.jani import (
     array_of,
     assign,
@@ -22,7 +23,6 @@ from tests.helpers.jani import (
     transient,
     variable,
 )
-from tests.helpers.listing import build, holders
 
 HALF = Fraction(1, 2)
 ARRAY = {"kind": "array", "base": bounded(0, 1)}

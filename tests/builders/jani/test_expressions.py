@@ -6,6 +6,7 @@ from fractions import Fraction
 import pytest
 
 from memdp_storm.support.errors import InputError, MemdpWarning
+from tests.helpers.behaviours import behaviour, build
 from tests.helpers.jani import (
     array_of,
     assign,
@@ -21,7 +22,6 @@ from tests.helpers.jani import (
     unary,
     variable,
 )
-from tests.helpers.listing import behaviour, build
 
 INFIX = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 COMPARISONS = {"<": ("<", operator.lt), "≤": ("<=", operator.le), "=": ("=", operator.eq), "≠": ("!=", operator.ne)}

@@ -5,8 +5,8 @@ import pytest
 
 import memdp_storm as ms
 from memdp_storm.support.errors import UnsupportedError
+from tests.helpers.behaviours import build
 from tests.helpers.jani import assign, automaton, edge, network, op, source_of, to, transient, unary, variable
-from tests.helpers.listing import build
 
 DONE = op("x", "=", 1)
 REACH = unary("F", DONE)

@@ -9,8 +9,8 @@ from memdp_storm.builders.formats import from_text
 from memdp_storm.model.objective import Until
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError
+from tests.helpers.behaviours import behaviour, build, holders
 from tests.helpers.jani import assign, automaton, bounded, edge, network, op, to, transient, unary, variable
-from tests.helpers.listing import behaviour, build, holders
 
 MODELS = Path(__file__).parents[2] / "models/jani"
 

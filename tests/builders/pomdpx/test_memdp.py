@@ -8,7 +8,7 @@ import pytest
 import memdp_storm as ms
 from memdp_storm.builders.formats import from_text
 from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
-from tests.helpers.listing import behaviour, build, earnings, start
+from tests.helpers.behaviours import behaviour, build, earnings, start
 
 PEST = (Path(__file__).parents[2] / "models" / "pest.pomdpx").read_text()
 HALF = Fraction(1, 2)

@@ -2,7 +2,7 @@ import pytest
 
 from memdp_storm.model.objective import Until
 from memdp_storm.support.errors import InputError
-from tests.helpers.listing import behaviour, build
+from tests.helpers.behaviours import behaviour, build
 
 
 def model_with(command, more=""):

@@ -9,7 +9,7 @@ import pytest
 from memdp_storm.builders.formats import from_text
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import MemdpWarning
-from tests.helpers.listing import anonymous, behaviour, build, interpret
+from tests.helpers.behaviours import anonymous, behaviour, build, interpret
 
 
 def number(draw, depth):

@@ -5,7 +5,7 @@ import pytest
 from memdp_storm.builders.formats import from_text
 from memdp_storm.model.objective import ExpectedReward, Until
 from memdp_storm.support.errors import InputError
-from tests.helpers.listing import build
+from tests.helpers.behaviours import build
 
 WALK = """mdp env int e in [1..2];
 module m x:[0..3]; [a] x<3 -> (x'=x+1); [a] x=0 -> true; [] x=1 -> true; endmodule

@@ -13,7 +13,7 @@ from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.model.objective import ExpectedReward, Parity, Until
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, LimitError, MemdpWarning
-from tests.helpers.listing import anonymous, behaviour, build, holders, storm_behaviour, storm_model
+from tests.helpers.behaviours import anonymous, behaviour, build, holders, storm_behaviour, storm_model
 
 HEAD = """env int a in [0..2]; env int b in [1..3]; env bool w; env double p in {0.25, 2/3};
 global g : [0..1];"""

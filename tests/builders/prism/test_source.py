@@ -10,7 +10,7 @@ from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.model.objective import Automaton, Parity, Until
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, LimitError, MemdpWarning, TimeLimitError
-from tests.helpers.listing import anonymous, behaviour, build, holders, interpret, storm_behaviour, storm_model
+from tests.helpers.behaviours import anonymous, behaviour, build, holders, interpret, storm_behaviour, storm_model
 
 MODELS = Path(__file__).parents[2] / "models"
 LINE = (

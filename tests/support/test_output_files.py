@@ -1,4 +1,4 @@
-from memdp_storm.support.files import write_atomically
+from memdp_storm.support.output_files import write_atomically
 
 
 def test_a_redirected_stream_keeps_what_others_write(tmp_path):

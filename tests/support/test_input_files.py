@@ -5,7 +5,7 @@ import pytest
 from memdp_storm.language.syntax.parser import parse_model
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, LimitError
-from memdp_storm.support.text_files import read_text
+from memdp_storm.support.input_files import read_text
 from tests.helpers.language import EVERYTHING
 
 TEXT = "// modèle\x85 à la carte" + EVERYTHING + "// no last newline"

@@ -25,7 +25,7 @@ KEPT = Path(__file__).with_name("version_1.json")
 TEXT = KEPT.read_text()
 KEPT_2 = KEPT.with_name("version_2.json")
 TEXT_2 = KEPT_2.read_text()
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 SCHEMA = json.loads((DOCS / "strategy.schema.json").read_text())
 
 
@@ -61,7 +61,7 @@ def test_the_kept_file_of_version_1_keeps_its_meaning(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*deadlock")
 def test_files_that_the_first_release_wrote_open_and_verify(name, value, tmp_path):
     strategy = Strategy.load(KEPT.with_name("first_release") / f"{name}.json")
-    report = memdp_storm.load(KEPT.parents[1] / "models" / strategy.model).verify(strategy)
+    report = memdp_storm.load(KEPT.parents[2] / "models" / strategy.model).verify(strategy)
     assert report.claim_met and report.lower == pytest.approx(value, abs=5e-4)
     strategy.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text())["version"] == 1
