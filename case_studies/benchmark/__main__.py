@@ -1,6 +1,7 @@
 """Measures memdp-storm against its targets, and prints Markdown. docs/benchmarks.md has the method."""
 
 import argparse
+import compileall
 import os
 import signal
 import sys
@@ -57,6 +58,7 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"Wrote {len(report.tables)} tables to {_PAGE}.")
         return 0
     sections, suites = _chosen_sections(parser, options), _outside_suites(parser, options)
+    compileall.compile_dir(PROJECT / "memdp_storm", quiet=2)  # as in an installed package, no run pays for compiling
     with tempfile.TemporaryDirectory() as folder:
         suites += [] if options.no_families else [generated_suite(Path(folder))]
         tools = {"sarsop": options.sarsop, "paynt": options.paynt, "peers": options.peers}
