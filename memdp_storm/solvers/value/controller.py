@@ -1,7 +1,8 @@
 """A finite-state controller that only grows (Hansen, 1998).
 
 A node's alpha vector is a lower bound on what play from that node achieves in each environment. Nodes never change,
-so their alpha vectors stay true. These are finite, and mean nothing for an environment that is not relevant there.
+so their alpha vectors stay true. They mean nothing for an environment that is not relevant there. Where costs may be
+infinite, an entry may be -∞; new nodes must not link to such a node.
 """
 
 from typing import NamedTuple
@@ -48,7 +49,7 @@ class FiniteStateController:
         """The alpha vectors, with shape (nodes, environments), that new nodes would have.
 
         Their links may form cycles. Staying among them for ever wins nothing, and where costs may be infinite it can
-        make an entry -∞.
+        make an entry -∞. No penalty makes up for that, so an entry is also -∞ if a wrong test could lead to one.
         """
         table, count = self.macro_actions, len(macro_action)
         old = Links(*(each[links.child < len(self)] for each in links))
@@ -58,8 +59,15 @@ class FiniteStateController:
         if len(old.node) == len(links.node):
             allowance = table.scaled.rounding(error) * np.maximum(1, np.abs(constant))
             return np.maximum(constant - allowance, table.floor)
-        payoff = table.scaled.chain_payoff(self._chains(count, links), constant.T.ravel(), error, tolerance, budget)
-        return payoff.reshape(-1, count).T
+        chains = self._chains(count, links)
+        tested = np.flatnonzero(table.is_statistical[macro_action][links.node] & (links.child >= len(self)))
+        while True:
+            alpha = table.scaled.chain_payoff(chains, constant.T.ravel(), error, tolerance, budget).reshape(-1, count).T
+            is_at_risk = np.isinf(alpha[links.child[tested] - len(self)]) & np.isfinite(alpha[links.node[tested]])
+            if not is_at_risk.any():
+                return alpha
+            link, environment = np.nonzero(is_at_risk)
+            constant[links.node[tested[link]], environment] = -np.inf
 
     def is_endless(self, count: int, links: Links) -> Flags:
         """For `count` new nodes and each environment, whether play stays among them for ever."""
@@ -84,7 +92,7 @@ class FiniteStateController:
         return self.macro_actions.likelihood[links.successor] * (links.odds / ODDS)[:, None]
 
     def add(self, state: Ints, macro_action: Ints, alpha: Floats, links: Links) -> Ints:
-        """Add nodes with the alpha vectors that `evaluate` gave, which must be finite, and give their numbers."""
+        """Add nodes with the alpha vectors that `evaluate` gave, and give their numbers."""
         return self._add(state, macro_action, np.zeros(len(state), np.int64), alpha, links)
 
     def add_leaves(self, state: Ints, policy: Ints, alpha: Floats) -> Ints:

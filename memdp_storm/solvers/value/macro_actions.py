@@ -101,6 +101,7 @@ class MacroActions:
         self.covers: list[EnvironmentSet] = []  # by macro-action: the environments in which its effect is known
         self.reward = Column(float, self.environments)  # by macro-action; a probability is the reward 1 on winning
         self.assured = Column(float, self.environments)  # by macro-action; it may be -∞
+        self.is_statistical = Column(np.bool_)  # by macro-action: whether it rests on a test that may go wrong
         self.first_successor = Offsets()  # by macro-action
         self.target = Column(np.int64)  # by successor; never a sink
         self.likelihood = Column(float, self.environments)  # by successor
@@ -199,6 +200,7 @@ class MacroActions:
         self.covers += [action.effect.covers for action in actions]
         self.reward.extend([action.effect.reward for action in actions])
         self.assured.extend(assured)
+        self.is_statistical.extend([action.is_statistical for action in actions])
         self.first_successor.add([len(successors) for successors in planned])
         self.target.extend([target for successors in planned for target, _ in successors])
         self.likelihood.extend([likelihood for successors in planned for _, likelihood in successors])

@@ -48,7 +48,7 @@ class ControllerStrategy:
             reader = _ControllerReader(controller, self._policies, _reached(starts, controller.chains()))
             first |= {state: reader.mixture(each.nodes, each.odds, each.environments) for state, each in starts.items()}
             payoffs = np.concatenate([controller.alpha[:].ravel(), self._policies.payoff[0].ravel(), [0, 1]])
-            risk = min(risk, controller.macro_actions.penalty / float(np.ptp(payoffs)))
+            risk = min(risk, controller.macro_actions.penalty / float(np.ptp(payoffs[np.isfinite(payoffs)])))
         default = np.full(len(scaled.relevant), -1)
         choices = np.flatnonzero(self._policies.evaluated[0].played)
         default[scaled.problem.transitions.source[choices]] = choices
@@ -71,7 +71,8 @@ class ControllerStrategy:
             chains, error = controller.chains(), rounding(int(np.diff(controller.first_link[:]).max()))
             if may_win_endlessly:
                 is_unknown |= is_closed(chains, error)
-            missed = (scaled.if_known[controller.state[:]] - controller.alpha[:]).clip(0).T.ravel() * is_unknown
+            missed = (scaled.if_known[controller.state[:]] - controller.alpha[:]).clip(0).T.ravel()
+            missed[~is_unknown | np.isinf(missed)] = 0  # no run from a finite alpha vector meets an infinite entry
             chains.data[is_unknown[owners(chains.indptr)]] = 0
             expected = from_below(chains, missed, error, self._tolerance, budget).reshape(len(most), -1)
             for start in starts.values():
