@@ -7,10 +7,13 @@ import numpy as np
 
 import memdp_storm as ms
 from tests.helpers.generators import LOSE, START, WIN, random_table
+from tests.references.belief_grid import BeliefGrid
+from tests.references.histories import HistoryProgramme
 from tests.references.task import Task
 
 SLACK = 1e-6  # of the references' linear programmes and of the verifier, relative to the value
 
+CRITERIA = ("worst case", "regret", "prior")
 CYCLIC = {
     "parity": {},
     "discounted reward": {"discount": 0.8},
@@ -85,6 +88,36 @@ def random_prior(seed, environments):
     return weights / weights.sum()
 
 
+def options_for(criterion, prior):
+    return {"worst case": {}, "regret": {"regret": True}, "prior": {"prior": list(prior)}}[criterion]
+
+
+def reference_for(task, criterion, prior):
+    """An interval that holds the payoff, or the regret."""
+    return (by_grid if task.steps is None else by_programme)(task, criterion, prior)
+
+
+def by_programme(task, criterion, prior):
+    """The exact value twice, as an interval."""
+    programme = HistoryProgramme(task)
+    if criterion == "prior":
+        return [programme.average(prior)] * 2
+    return [programme.regret() if criterion == "regret" else programme.worst_case()] * 2
+
+
+def by_grid(task, criterion, prior):
+    """An environment whose own reward is infinite can be given that at no loss to the others."""
+    counts = prior > 0 if criterion == "prior" else task.if_known < np.inf
+    if not counts.any():
+        return [0 if criterion == "regret" else np.inf] * 2
+    if np.isinf(task.if_known[counts]).any():
+        return [task.sign * np.inf] * 2
+    grid = BeliefGrid(task.within(counts), {2: 96, 3: 18, 4: 8}.get(counts.sum(), 2))
+    if criterion == "prior":
+        return grid.average(prior[counts])
+    return grid.regret() if criterion == "regret" else grid.worst_case()
+
+
 def payoff_bounds(task, result):
     """The bounds of a result on the payoff that the references maximise, or on the regret."""
     return (
@@ -97,13 +130,18 @@ def at_most(left, right, tolerance=SLACK):
     return bool(np.all(left <= right + tolerance * np.maximum(1, np.abs(np.nan_to_num(right, posinf=0, neginf=0)))))
 
 
-def assert_overlap(task, result, reference):
-    """The bounds are as close as was asked, and meet the interval `reference`."""
+def assert_sound(task, result, reference):
+    """The bounds meet the interval `reference` and, if the result is complete, are as close as was asked."""
     lower, upper = payoff_bounds(task, result)
-    assert result.complete, result.stopped
-    assert lower <= upper and at_most(upper, lower, result.epsilon * (1 + result.epsilon))
+    assert lower <= upper
+    assert not result.complete or at_most(upper, lower, result.epsilon * (1 + result.epsilon))
     assert at_most(reference[0], upper), f"the upper bound {upper} is below {reference[0]}"
     assert at_most(lower, reference[1]), f"the lower bound {lower} is above {reference[1]}"
+
+
+def assert_closed(task, result, reference):
+    assert result.complete, result.stopped
+    assert_sound(task, result, reference)
 
 
 def assert_verified(task, model, result):
@@ -114,7 +152,7 @@ def assert_verified(task, model, result):
     claimed = task.sign * np.array(list(result.per_environment.values()))
     least, most = np.sort(task.sign * np.array(list(report.intervals.values()))).T
     assert at_most(claimed, most), f"{claimed} is claimed, but only {most} achieved"
-    assert at_most(least, claimed, result.epsilon), f"{claimed} is claimed, but {least} achieved"
+    assert not result.complete or at_most(least, claimed, result.epsilon), f"{claimed} understates {least}"
     lower, upper = payoff_bounds(task, result)
     if result.regret:
         if_known = task.sign * np.array(list(result.if_known.values()))
