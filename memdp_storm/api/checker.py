@@ -159,7 +159,7 @@ class Checker:
                 self.builder.require_chain(asked, budget)
             model, objective = self.builder.with_objective(asked, budget)
             with self.builder.placing_errors(asked):
-                if options.memory is None and not options.regret:
+                if options.memory is None and options.max_nodes is None and not options.regret:
                     has_prior = options.prior is not None
                     if answer := answer_by_induction(model, objective, question, options.epsilon, has_prior, budget):
                         return answer, model

@@ -9,7 +9,7 @@ import pytest
 import memdp_storm as ms
 from memdp_storm.model.objective import Conjunction, ExpectedReward, Until
 from memdp_storm.model.transforms.reduction import reduce
-from memdp_storm.solvers.single_environment import finite_horizon
+from memdp_storm.solvers.single_environment import finite_horizon, horizon_answers
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.solvers.single_environment.finite_horizon import FiniteHorizon
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
@@ -92,3 +92,9 @@ def test_a_threshold_at_the_value_is_met_within_epsilon_where_the_product_is_too
     model = ms.from_text(WALK.replace("x<40 : 1; [leap] true : 0.5;", "true : 1;"), limits=ms.Limits(states=10_000))
     result = model.check("Rmax>=5000 [C<=5000]")
     assert result.complete and result.answer and result.within_epsilon
+
+
+def test_a_limit_on_the_nodes_holds_for_a_long_horizon_too(monkeypatch):
+    monkeypatch.setattr(horizon_answers, "_SMALL_PRODUCT", 0)
+    result = ms.from_text(WALK).check("Pmax=? [F<=6 x=2]", max_nodes=3)
+    assert len(result.strategy.graph.nodes) <= 3
