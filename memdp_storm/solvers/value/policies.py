@@ -48,8 +48,9 @@ class MemorylessPolicies:
         affordable = min(count, max(_LEAST_EVALUATED, _TABLES // scaled.if_known.size))
         favourites = np.linspace(0, count - 1, affordable).round().astype(np.int64)
         merit = np.where(scaled.is_finite, known.lower, -math.inf)
+        has_a_stake = scaled.is_finite & (known.upper > scaled.floor * scaled.unit)  # or else any choice would do
         for favourite in favourites:
-            is_favourite = scaled.is_finite & (unfolding.environment == favourite)
+            is_favourite = has_a_stake & (unfolding.environment == favourite)
             self._add(self._flags(known.regions.best_guess(known.policy, np.where(is_favourite, math.inf, merit))))
         self.payoff = np.array(self._tables)  # (policies, states, environments): lower bounds, which may be -∞
         self.unevaluated: Ints = np.setdiff1d(np.arange(count), favourites)  # environments

@@ -98,7 +98,7 @@ def test_a_wrong_test_leads_to_no_infinite_cost(each_method):
         module m s : [0..2]; [toss] s<2 -> p:(s'=1) + 1-p:(s'=0); {tries} [end] s=2 -> true; endmodule
         rewards [try0] true : 1; [try1] true : 1; [try2] true : 1; endrewards"""
     result = ms.from_text(text, limits=ms.Limits(states=10_000)).check("Rmin=? [F s=2]", epsilon=0.01)
-    assert result.lower <= 7.5 <= result.upper < math.inf
+    assert result.lower <= 7.5 <= result.upper < 7.6
     assert ms.from_text(text).verify(result.strategy).claim_met
 
 

@@ -15,9 +15,12 @@ from memdp_storm.solvers.value.lattice.belief_lattice import BeliefLattice
 from memdp_storm.solvers.value.lattice.values import LatticeValues, softmax
 from memdp_storm.solvers.value.lattice.visited_part import LEAST_SHARE, visited_part
 from memdp_storm.solvers.value.workspace import Workspace
-from memdp_storm.support.ragged import Floats, Ints, offsets_of, spans
+from memdp_storm.support.ragged import Flags, Floats, Ints, offsets_of, spans, totals
 
 _MOST_PASSES = 1000  # over an MDP with cycles
+_LEAST_GIVING_UP = 2.0**-24  # a rarer one would be lost in whole odds, or in rounding the cost that it leaves
+_TIE = 1e-3  # of the allowance: even a run that loses so much at each step loses little
+_HALF_A_STEP = 0.5  # actions that differ by less stay in the draw
 
 
 class RestrictedMdp:
@@ -57,6 +60,7 @@ class RestrictedMdp:
         leaving = matrix_of(part.action[~stays], part.child[~stays], part.chance[~stays], actions, len(nodes))
         own = likelihood[part.node] * lattice.supports.reward[part.macro_action]
         self._reward = own + leaving @ (likelihood * alpha[best])  # (actions, environments)
+        self._is_idle = ~own.any(1) & (totals(part.action, part.chance, actions) > 1 - 1e-9)
         self._matrix = matrix_of(part.action[stays], self._child[stays], part.chance[stays], actions, len(kept))
 
         depth = lattice.depth[nodes[kept]] * (not lattice.is_cyclic)  # with cycles, all nodes are backed up at once
@@ -70,7 +74,10 @@ class RestrictedMdp:
         return self._flow(self._share)
 
     def best_flow(self, weights: Floats) -> Floats:
-        """The flow of a best policy for the weights. It draws among actions that tie, which evens out the payoffs."""
+        """The flow of a best policy for the weights. It draws among actions that tie, which evens out the payoffs.
+
+        But it takes no needless *idle* steps: those that earn nothing and can't end the run.
+        """
         reward, first, value = self._reward @ weights, self._first_action, self._value
         for _ in range(self._passes()):
             before = value.copy()
@@ -81,38 +88,70 @@ class RestrictedMdp:
             if np.abs(value - before).max() < self._allowance / 300:
                 break
         self._values.work += self._reward.size / 500 + len(reward) / 30
-        return self._flow(softmax(first, self._matrix @ value + reward, np.full(len(value), self._allowance / 10)))
+        actions = self._matrix @ value + reward
+        if self._is_idle.any():
+            best = np.maximum.reduceat(actions, first[:-1])[self._node]
+            actions[~self._is_prompt(actions >= best - _TIE * self._allowance)] = -np.inf
+        return self._flow(softmax(first, actions, np.full(len(value), self._allowance / 10)))
 
     def payoff(self, flow: Floats) -> Floats:
         """For each environment, the payoff times its likelihood at the root."""
         return flow @ self._reward
 
     def add_to_controller(self, flow: Floats) -> Ints:
-        """Add a node for each action that the flow takes, and give those of the root whose payoffs are finite."""
-        controller, first = self._workspace.lower_bound.controller, self._first_action
-        is_taken = flow > LEAST_SHARE**2 * np.add.reduceat(flow, first[:-1])[self._node]
-        taken = np.flatnonzero(is_taken)
-        first_taken = offsets_of(self._node[taken], len(self._state))
-        links, unsettled = self._lattice.supports.links(self._macro_action[taken])
-        branches, inner = spans(self._first_branch, taken)[1], np.full(len(links.node), -1)
-        links.child[unsettled], inner[unsettled] = self._old_child[branches], self._child[branches]
-        is_inner = (inner >= 0) & (np.diff(first_taken)[inner] > 0)
+        """Add a node for each action that the flow takes, and give those of the root whose payoffs are finite.
 
-        owner, drawn = spans(first_taken, inner[is_inner])  # a link to a node becomes one to each of its actions
-        source = np.flatnonzero(is_inner)[owner]
-        shares = np.zeros((len(self._state), np.diff(first_taken).max()))
-        slot = self._node[taken], np.arange(len(taken)) - first_taken[self._node[taken]]
-        shares[slot] = flow[taken]
-        shares[np.diff(first_taken) == 0, 0] = 1
-        new = links.node[source], links.successor[source], len(controller) + drawn, in_odds(shares)[slot][drawn]
-        order = np.argsort(np.append(np.flatnonzero(~is_inner), source), kind="stable")
-        links = Links(*(np.append(old[~is_inner], fresh)[order] for old, fresh in zip(links, new, strict=True)))
-
-        macro_action, workspace = self._macro_action[taken], self._workspace
-        alpha = controller.evaluate(macro_action, links, workspace.tolerance, workspace.budget)
-        self._values.work += 2000 + len(links.node) * alpha.shape[1] / 5
+        If the policy would go round a cycle for ever in some environment, at a cost, it gives up now and then.
+        """
+        workspace, controller = self._workspace, self._workspace.lower_bound.controller
+        taken = np.flatnonzero(flow > LEAST_SHARE**2 * np.add.reduceat(flow, self._first_action[:-1])[self._node])
+        macro_action, at_root = self._macro_action[taken], self._node[taken] == self._root
+        for giving_up in 0, max(workspace.tolerance, _LEAST_GIVING_UP):
+            links = self._links(taken, flow[taken], giving_up)
+            alpha = controller.evaluate(macro_action, links, workspace.tolerance, workspace.budget)
+            self._values.work += 2000 + len(links.node) * alpha.shape[1] / 5
+            if np.isfinite(alpha[at_root]).all() or not self._lattice.is_cyclic:
+                break
         nodes = controller.add(self._state[self._node[taken]], macro_action, alpha, links)
-        return nodes[(self._node[taken] == self._root) & np.isfinite(alpha).all(1)]
+        return nodes[at_root & np.isfinite(alpha).all(1)]
+
+    def _links(self, taken: Ints, flow: Floats, giving_up: float) -> Links:
+        """Those of the new nodes, one for each action that is `taken` with its `flow`.
+
+        A branch to a node of the MDP draws among its actions, and goes to the old child with the chance `giving_up`.
+        """
+        node, first_taken = self._node[taken], offsets_of(self._node[taken], len(self._state))
+        shares = np.zeros((len(self._state), np.diff(first_taken).max() + 1))  # the last column is for the old child
+        slot = node, np.arange(len(taken)) - first_taken[node]
+        shares[slot] = flow
+        shares[:, -1] = np.where(np.diff(first_taken) > 0, giving_up * shares.sum(1), 1)
+        odds = in_odds(shares)
+
+        old, unsettled = self._lattice.supports.links(self._macro_action[taken])
+        branches = spans(self._first_branch, taken)[1]
+        old.child[unsettled], stays = self._old_child[branches], self._child[branches] >= 0
+        inner, child = unsettled[stays], self._child[branches][stays]
+        old.odds[inner] = odds[child, -1]
+        owner, drawn = spans(first_taken, child)
+        source, kept, nodes = inner[owner], np.flatnonzero(old.odds), len(self._workspace.lower_bound.controller)
+        new = old.node[source], old.successor[source], nodes + drawn, odds[slot][drawn]
+        order = np.argsort(np.append(kept, source), kind="stable")
+        return Links(*(np.append(each[kept], fresh)[order] for each, fresh in zip(old, new, strict=True)))
+
+    def _is_prompt(self, is_best: Flags) -> Flags:
+        """The actions that lead to no more idle steps than the best ones need."""
+        first, idle_steps = self._first_action, np.zeros(len(self._state))
+        for _ in range(self._passes()):
+            before = idle_steps.copy()
+            for (start, end), matrix in zip(self._blocks[::-1], self._forwards[::-1], strict=True):
+                actions = slice(first[start], first[end])
+                steps = np.where(is_best[actions], matrix @ idle_steps + self._is_idle[actions], np.inf)
+                idle_steps[start:end] = np.minimum.reduceat(steps, first[start:end] - first[start])
+            self._count_pass()
+            if (idle_steps - before).max() < _HALF_A_STEP / 10:
+                break
+        steps = self._matrix @ idle_steps + self._is_idle
+        return steps < np.minimum.reduceat(np.where(is_best, steps, np.inf), first[:-1])[self._node] + _HALF_A_STEP
 
     def _flow(self, share: Floats) -> Floats:
         first = self._first_action
