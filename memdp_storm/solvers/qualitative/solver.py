@@ -50,7 +50,7 @@ class QualitativeSolver:
         self.samples = False  # whether some plan so far relies on statistics, and so wins only in the limit
         self._learning = mode is Mode.LIMIT_SURE
         self._tuning = tuning or Tuning()
-        self._work = self._wasted = 0
+        self.ticks = self._wasted = 0
         self._guided = False
 
     def wins(self, state: int, knowledge: EnvironmentSet) -> bool:
@@ -73,8 +73,8 @@ class QualitativeSolver:
         return Draft(self.problem, epsilon, budget).finish(starts, self.regions.default_choices())
 
     def tick(self) -> None:
-        self._work += 1
-        if self._work % 256 == 0:
+        self.ticks += 1
+        if self.ticks % 256 == 0:
             self.budget.report(f"{self.tally['subproblem']:,} subproblems solved or begun")
         else:
             self.budget.check()
@@ -159,20 +159,20 @@ class QualitativeSolver:
     def _round_robin(self, state: int, knowledge: EnvironmentSet, exits: list[Subproblem]) -> Recursion:
         """Try to skip exits that overlap and can recur, whose subsets multiply. Failures get half the work at most."""
         size, scc = knowledge.bit_count(), self.arena.scc
-        if size < self._tuning.round_robin_from or 2 * self._wasted > self._work:
+        if size < self._tuning.round_robin_from or 2 * self._wasted > self.ticks:
             return False
         if state == self.problem.draw:  # a strategy can collect no evidence there
             return False
         for onward, earliest in (True, self.arena.last_cycle), (False, scc[state]):
             if sum(map(int.bit_count, {left for target, left in exits if scc[target] >= earliest})) <= size:
                 continue
-            before, plan = self._work, RoundRobin(self.arena, self.facts, state, knowledge, self.tick)
+            before, plan = self.ticks, RoundRobin(self.arena, self.facts, state, knowledge, self.tick)
             if (yield from plan.attempt(learning=self._learning, onward=onward)):
                 self.tally["round robin" if onward else "round robin in one SCC"] += 1
                 self.samples |= plan.scored
                 self.facts.win([state], knowledge, plan)
                 return True
-            self._wasted += self._work - before
+            self._wasted += self.ticks - before
         return False
 
     def _begin_subproblem(self) -> None:

@@ -12,7 +12,6 @@ from typing import Protocol
 
 import numpy as np
 
-from memdp_storm.model.problem import LOSE
 from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.lattice.method import LatticeMethod
 from memdp_storm.solvers.value.root import Root
@@ -58,7 +57,9 @@ def methods_for(workspace: Workspace) -> list[Method]:
     table = workspace.macro_actions
     transitions = table.scaled.problem.transitions
     source = np.repeat(transitions.source, np.diff(transitions.edges.first))
-    has_cycles = ((table.scc[source] == table.scc[transitions.edges.target]) & (source > LOSE)).any()
+    shortfall = workspace.if_known - workspace.lower_bound.policies.payoff  # (policies, states, environments)
+    is_open = (shortfall > workspace.epsilon).any(2).all(0)  # elsewhere one policy serves all, and cycles don't matter
+    has_cycles = ((table.scc[source] == table.scc[transitions.edges.target]) & is_open[source]).any()
     methods: list[Method] = [InterpolationMethod(workspace), LatticeMethod(workspace)]
     return methods if has_cycles and table.environments <= FEW else methods[::-1]
 

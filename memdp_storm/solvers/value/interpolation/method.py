@@ -35,6 +35,7 @@ _NEGLIGIBLE = 1 / 50  # of ε: the gap that all the points outside the focus may
 _NEAR = 0.9  # a posterior with so much of its mass on one vertex has hardly moved
 
 _ROUND_WORK, _ENTRY_WORK = 6000, 0.4  # for a round, and for each posterior and environment in it
+_NEW_ENTRY = 4  # times that again for a new posterior, which must be interpolated
 
 
 class _InterpolationErrors(NamedTuple):
@@ -83,8 +84,10 @@ class InterpolationMethod:
             before, self._points.weights = self._points.weights, weights * inside.sum()
             self._upper.reweigh(before)
             self._lower.reweigh()
+        analysed, old = self._workspace.analysis_work, len(self._points.successor)
         self._refine(root, enough)
-        self.work += _ROUND_WORK + int(_ENTRY_WORK * len(self._points.successor) * len(weights))
+        entries = (len(self._points.successor) + _NEW_ENTRY * (len(self._points.successor) - old)) * len(weights)
+        self.work += _ROUND_WORK + int(_ENTRY_WORK * entries) + self._workspace.analysis_work - analysed
         return self._upper.at(root, reference)
 
     def _refine(self, root: int, enough: float) -> None:

@@ -15,6 +15,7 @@ _SAMPLES_A_FORM = 10  # beliefs, for a covariance that means something
 _MOST_ENVIRONMENTS = 200  # beyond this, a single backup of a form takes longer than 100,000 nodes
 _MOST_PRODUCTS = 60_000  # for the forms of one belief: more would cost more nodes than the tighter bound is worth
 _MOST_CELLS = 20_000_000  # numbers in the duals of all forms
+_PROBES = 20  # beliefs whose actions are counted, to estimate the work
 _MOST_POINTS = 1500  # beliefs at which the controller is improved
 
 
@@ -38,13 +39,13 @@ class FrontierBounds:
 
     def tighten(self, support: Ints, mass: Floats, work: float) -> int:
         """Fit both bounds to the beliefs that follow these, with about so much work. Gives the work that it took."""
-        size, steps = mass.shape[1], self._supports.steps(support[:1000])
-        actions = len(steps.belief) / len(support[:1000])
-        work_a_form = _SWEEPS * actions * (5 + 0.14 * size**2)
+        size, steps = mass.shape[1], self._supports.steps(support[:_PROBES])
+        actions = len(steps.belief) / len(support[:_PROBES])
+        work_a_form = _SWEEPS * (actions * (5 + 0.14 * size**2) + 3 * len(steps.action) / len(support[:_PROBES]))
         count = int(min(work / work_a_form, _MOST_CELLS / (actions * size**2)))
         lower_bound, points = self._workspace.lower_bound, int(min(_MOST_POINTS, 50 + work / 2000))
         wanted = max(points, _SAMPLES_A_FORM * count)
-        support, belief = rollouts(self._supports, lower_bound, support, mass, wanted, self._random)
+        support, belief = rollouts(self._supports, lower_bound, support, mass, wanted, work, self._random)
         if not len(support):
             return 0
         shares = np.bincount(support) / len(support)

@@ -20,6 +20,7 @@ from memdp_storm.support.ragged import Floats, Ints
 _GROWTH = 0.35  # of the expanded nodes in one round, so that all rounds' passes cost about four times the last
 _LEAST_GROWTH = 500  # nodes: a round with fewer costs as much, in calls to NumPy
 _MOST_GROWTH = 300_000  # nodes, which take a few seconds: a time limit loses the round that it interrupts
+_LEAST_SUPPORT_WORK, _MOST_SUPPORT_WORK = 50_000, 2_000_000  # the same two limits, where exploring supports dominates
 _DEPTH = 30  # steps beyond the frontier in one round, where a path stays important
 _FIRST_FIT, _FIT_SPACING = 150_000, 4  # the work before the frontier's bounds are first fitted, and the factor after
 _LARGEST_FIT = 8_000_000  # a fit takes as much work as all before it, up to this
@@ -46,7 +47,7 @@ class LatticeMethod:
 
     @property
     def work(self) -> int:
-        return int(self._values.work)
+        return int(self._values.work) + self._supports.work
 
     def round(self, root: Root, width: float) -> float:
         """New weights cost a pass over the whole frontier, so they stay until the restricted MDP knows better ones."""
@@ -95,10 +96,16 @@ class LatticeMethod:
         if not (matters := importance > self._workspace.tolerance * 1e-9).any():
             return
         nodes, importance = nodes[matters], importance[matters]
-        if self.work >= self._next_fit:
+        if self.work >= self._next_fit and len(nodes) > self._room():  # a small frontier is better expanded
             self._fit_frontier(root, nodes, importance)
         else:
             self._expand(nodes, visits[nodes], importance)
+
+    def _room(self) -> int:
+        """The nodes that a round should expand."""
+        pace = (self._expanded + 1) / (self._supports.work + 1)  # nodes for each unit of work on new supports
+        least, most = min(_LEAST_GROWTH, _LEAST_SUPPORT_WORK * pace), min(_MOST_GROWTH, _MOST_SUPPORT_WORK * pace)
+        return math.ceil(np.clip(_GROWTH * self._expanded, least, most))
 
     def _fit_frontier(self, root: int, nodes: Ints, importance: Floats) -> None:
         values = self._values
@@ -117,7 +124,7 @@ class LatticeMethod:
         """Expand the most important nodes, and then their children for as long as those are as important."""
         if self._lattice.bytes > _BYTES_A_STATE * self._workspace.budget.limits.states:
             raise LimitError("the search has stored as many beliefs as it may", notes=allow_more("--max-states"))
-        room = int(np.clip(_GROWTH * self._expanded, _LEAST_GROWTH, _MOST_GROWTH))
+        room = self._room()
         threshold = np.partition(importance, -room)[-room] if len(nodes) > room else 0
         threshold, limit = max(threshold, min(importance.max(), importance.sum() / (10 * room))), 2 * room
         for _ in range(_DEPTH):

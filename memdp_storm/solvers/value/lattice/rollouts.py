@@ -26,15 +26,22 @@ class _Lookahead(NamedTuple):
 
 
 def rollouts(
-    supports: BeliefSupports, lower: LowerBound, support: Ints, mass: Floats, wanted: int, random: np.random.Generator
+    supports: BeliefSupports,
+    lower: LowerBound,
+    support: Ints,
+    mass: Floats,
+    wanted: int,
+    work: float,
+    random: np.random.Generator,
 ) -> tuple[Ints, Floats]:
     """At most `wanted` beliefs, in random order, on runs from the given ones. Each has several environments.
 
-    A run is stopped less often than the model stops it, since a deep belief's bound is used by many above it.
+    A run is stopped less often than the model stops it, since a deep belief's bound is used by many above it. The
+    sampling ends early once it has spent `work` on exploring new supports.
     """
     found: list[tuple[Ints, Floats]] = []
-    start = count = 0
-    while count < wanted and start < len(support):
+    start, count, limit = 0, 0, supports.work + work
+    while count < wanted and start < len(support) and supports.work < limit:
         runs = slice(start, start := start + (wanted - count) // 10 + 10)
         at, now = support[runs], mass[runs]
         for _ in range(_LONGEST_RUN):
@@ -42,7 +49,7 @@ def rollouts(
             at, now = at[uncertain], now[uncertain] / now[uncertain].sum(1, keepdims=True)
             found.append((at, now))
             count += len(at)
-            if not len(at):
+            if not len(at) or supports.work >= limit:
                 break
             at, now = _advance(_lookahead(supports, lower, at, now), random)
     order = random.permutation(count)[:wanted]

@@ -4,6 +4,7 @@ A support is *settled* if one memoryless policy achieves `if_known` in all its e
 environment is left or the run is lost. V is linear there, so a branch to it becomes part of its action's reward.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from memdp_storm.support.ragged import Ints
 
 _UNEXPLORED = _SETTLED = -1
 _NEAR = 1 / 50  # of ε: twice the precision of `if_known`
+_SUPPORT_WORK, _BRANCH_WORK = 300, 15  # for exploring a support, beside its qualitative analysis
 
 
 class Steps(NamedTuple):
@@ -41,6 +43,8 @@ class BeliefSupports:
         self._next = Column(np.int64)  # by successor: the support that it leads to, or _SETTLED
         self._left = Column(np.bool_, count)  # by successor: the environments of that support
         self._number: dict[tuple[int, EnvironmentSet], int] = {}
+        self._following, self._served = cache(self._following_of), cache(self._served_of)
+        self.work = 0
 
     def __len__(self) -> int:
         return len(self.state)
@@ -75,7 +79,7 @@ class BeliefSupports:
         return Links(node, successor, child, np.full(len(node), ODDS)), np.flatnonzero(~is_settled)
 
     def _explore(self, support: int) -> None:
-        table, inside = self.macro_actions, self.inside[support].copy()
+        table, inside, analysed = self.macro_actions, self.inside[support].copy(), self._workspace.analysis_work
         group = table.group(int(self.state[support]), from_flags(inside))
         self.reward.extend(np.zeros((len(table.reward) - len(self.reward), len(inside))))
         self._left.extend(np.zeros((len(table.target) - len(self._left), len(inside)), np.bool_))
@@ -85,12 +89,22 @@ class BeliefSupports:
         action, successors = table.first_successor.spans(actions)
         target, likelihood = table.target[successors], table.likelihood[successors] * inside
         self._left[successors] = left = likelihood > 0
-        shortfall = self.if_known[target] - self._workspace.lower_bound.policies.payoff[:, target]  # by policy
-        is_near = (shortfall <= _NEAR * self._workspace.epsilon) | ~left
-        is_settled = is_near.all(2).any(0) | (left.sum(1) <= (table.floor > -np.inf))  # see `LowerBound.own_leaves`
+        following = list(map(self._following, target.tolist(), map(bytes, np.packbits(left, 1, "little"))))
+        self._next[successors], is_settled = following, np.array(following) == _SETTLED
         reward = np.where(inside, table.reward[actions], 0)
         np.add.at(reward, action[is_settled], (likelihood * self.if_known[target])[is_settled])
-        self.reward[actions] = reward
-        for branch in np.flatnonzero(~is_settled).tolist():
-            self._next[successors[branch]] = self.number(int(target[branch]), from_flags(left[branch]))
-        self._group[support] = group
+        self.reward[actions], self._group[support] = reward, group
+        self.work += _SUPPORT_WORK + _BRANCH_WORK * len(successors) + self._workspace.analysis_work - analysed
+
+    def _following_of(self, state: int, packed: bytes) -> int:
+        """The number of a support, whose environments are packed into bits, or _SETTLED."""
+        environments = int.from_bytes(packed, "little")
+        if environments.bit_count() == 1 and self.macro_actions.floor > -np.inf:  # see `LowerBound.own_leaves`
+            return _SETTLED
+        is_served = any(not environments & ~served for served in self._served(state))
+        return _SETTLED if is_served else self.number(state, environments)
+
+    def _served_of(self, state: int) -> set[EnvironmentSet]:
+        """For each memoryless policy, the environments in which it achieves `if_known` from the state."""
+        shortfall = self.if_known[state] - self._workspace.lower_bound.policies.payoff[:, state]
+        return set(map(from_flags, shortfall <= _NEAR * self._workspace.epsilon))

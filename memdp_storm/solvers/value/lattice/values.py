@@ -5,7 +5,7 @@ backup. Lower values only steer, and what counts is the controller that is made 
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ _SETTLED = 0.003  # of the root's gap: a pass that changes no value by more is t
 _MOST_VISIT_PASSES, _STRAGGLERS = 15, 0.02  # visits only steer, so a small part of a run may be left going round cycles
 _NEGLIGIBLE_SHARE = 1e-5  # of a node's visits
 _TEMPERATURE = 0.1  # of a node's gap, for the optimistic policy
+_THIN = 0.15  # of a node's visits: if no action gets more, a search by these shares would never get deep
 _LAYER_WORK, _BRANCH_WORK = 60, 0.012  # for one pass over a layer
 
 
@@ -85,7 +86,8 @@ class LatticeValues:
         for level in np.unique(depth).tolist():
             self._rewards[level].extend(rewards[slice(*np.searchsorted(depth, [level, level + 1]))])
         promise = rewards + totals(steps.action, chance * self.upper[child], len(rewards))
-        shares = softmax(first, promise, _TEMPERATURE * self.gap(nodes)) * visits[steps.belief]
+        achieved = rewards + totals(steps.action, chance * self.lower[child], len(rewards))
+        shares = _optimistic(first, promise, self.gap(nodes), lambda: achieved) * visits[steps.belief]
         children, position = np.unique(child, return_inverse=True)
         return children, totals(position, shares[steps.action] * chance, len(children))
 
@@ -140,9 +142,9 @@ class LatticeValues:
         """
 
         def shares(level: int) -> Floats:
-            layer = self._lattice.layers[level]
-            temperature = _TEMPERATURE * self.gap(layer.node[:])
-            return softmax(layer.first_action[:], self._action_values(level, self.upper[:]), temperature)
+            layer, promise = self._lattice.layers[level], self._action_values(level, self.upper[:])
+            achieved = partial(self._action_values, level, self.lower[:])
+            return _optimistic(layer.first_action[:], promise, self.gap(layer.node[:]), achieved)
 
         return self._visits(root, shares)
 
@@ -230,6 +232,16 @@ class LatticeValues:
             in_batches(earn, len(actions), self._lattice.batch, self._budget)
         self.work += _LAYER_WORK + len(actions) * (0.03 + 0.003 * len(self.weights))
         return rewards
+
+
+def _optimistic(first_action: Ints, upper: Floats, gap: Floats, lower: Callable[[], Floats]) -> Floats:
+    """Each action's share of its node's visits. Where many tie, the one with the best lower value gets half."""
+    shares = softmax(first_action, upper, _TEMPERATURE * gap)
+    is_thin = np.maximum.reduceat(shares, first_action[:-1]) < _THIN
+    if is_thin.any():
+        shares[np.repeat(is_thin, np.diff(first_action))] /= 2
+        shares[best_of_rows(first_action, upper + lower())[is_thin]] += 1 / 2
+    return shares
 
 
 def softmax(first_action: Ints, values: Floats, temperature: Floats) -> Floats:

@@ -40,6 +40,7 @@ def lattice_alone(monkeypatch):
 def forms_early(monkeypatch):
     """Fits the forms while the frontier is still at the root, so that the upper bound rests on them."""
     monkeypatch.setattr(method, "_FIRST_FIT", 0)
+    monkeypatch.setattr(method, "_LEAST_GROWTH", 3)
     monkeypatch.setattr(method, "_LARGEST_FIT", 100_000)
     monkeypatch.setattr(method.LatticeMethod, "work", property(lambda self: int(self._values.work) + 100_000))
 
