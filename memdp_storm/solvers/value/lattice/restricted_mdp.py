@@ -21,6 +21,7 @@ _MOST_PASSES = 1000  # over an MDP with cycles
 _LEAST_GIVING_UP = 2.0**-24  # a rarer one would be lost in whole odds, or in rounding the cost that it leaves
 _TIE = 1e-3  # of the allowance: even a run that loses so much at each step loses little
 _HALF_A_STEP = 0.5  # actions that differ by less stay in the draw
+_REACH = 10  # latitudes: an action that is behind by so many still has a share that is kept
 
 
 class RestrictedMdp:
@@ -44,7 +45,8 @@ class RestrictedMdp:
         nodes, likelihood = visited.nodes, lattice.likelihood(visited.nodes)
         state = lattice.supports.state[lattice.support[nodes]]
         best, achieved = workspace.lower_bound.best(state, likelihood * values.weights)
-        part = visited.pruned(np.maximum(values.lower[nodes] - achieved, 0) + latitude, allowance)
+        advantage = np.maximum(values.lower[nodes] - achieved, 0) + _REACH * latitude  # also under other weights
+        part = visited.pruned(advantage, allowance)
         values.work += len(nodes) * (1 + len(values.weights) / 20)
 
         is_first = np.diff(part.node, prepend=-1) != 0
