@@ -58,7 +58,7 @@ def methods_for(workspace: Workspace) -> list[Method]:
     transitions = table.scaled.problem.transitions
     source = np.repeat(transitions.source, np.diff(transitions.edges.first))
     shortfall = workspace.if_known - workspace.lower_bound.policies.payoff  # (policies, states, environments)
-    is_open = (shortfall > workspace.epsilon).any(2).all(0)  # elsewhere one policy serves all, and cycles don't matter
+    is_open = shortfall.max(2).min(0) > workspace.epsilon  # elsewhere one policy serves all, and cycles don't matter
     has_cycles = ((table.scc[source] == table.scc[transitions.edges.target]) & is_open[source]).any()
     methods: list[Method] = [InterpolationMethod(workspace), LatticeMethod(workspace)]
     return methods if has_cycles and table.environments <= FEW else methods[::-1]

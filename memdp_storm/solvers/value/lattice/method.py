@@ -38,7 +38,6 @@ class LatticeMethod:
         self._values = LatticeValues(self._lattice, self._frontier, workspace.budget)
         self._column = workspace.lower_bound.register()  # the node of the last round, for the outer loop to find
         self._weights: dict[tuple[Start, type], Floats] = {}  # for each start and kind of criterion
-        self._solved: tuple[int, bytes] | None = None  # the root and the weights that the values are for
         self._expanded, self._next_fit = 0, _FIRST_FIT
 
     @property
@@ -76,17 +75,16 @@ class LatticeMethod:
     def _solve(self, root: int, weights: Floats, enough: float) -> None:
         """Bring the values up to date for the weights, and refine them once unless their gap is small `enough`."""
         values = self._values
+        values.admit()
         if not np.array_equal(weights, values.weights):
             values.reweigh(weights)
-        values.admit()
+            values.back_up(root)
         if self._lattice.is_frontier(np.array([root]))[0]:
             values.expand(np.array([root]), np.ones(1))
-        if self._solved != (root, weights.tobytes()):
             values.back_up(root)
         if values.gap(root) > enough:
             self._refine(root)
             values.back_up(root)
-        self._solved = root, weights.tobytes()
 
     def _refine(self, root: int) -> None:
         """The root's gap is about the sum of visits times gap over the frontier, so the largest terms go first."""
