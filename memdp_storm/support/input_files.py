@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, suggestion
@@ -14,15 +15,20 @@ _MARKS = (  # UTF-32's marks start like UTF-16's, so they come first
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK = 1 << 20
+_CODE_FENCE = re.compile(r"(\s*)```[\w.+-]*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 
 
 def read_text(path: str | os.PathLike[str], limits: Limits = DEFAULT_LIMITS) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1, with no byte-order mark and with plain newlines."""
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1, with no byte-order mark and with plain newlines.
+
+    If it was copied with a Markdown code fence around it, the lines of the fence are empty.
+    """
     file = os.fspath(path)
     text = _decoded(_read_bytes(file, limits))
     if "\0" in text:
         raise InputError("this is not a text file", Place(file))
-    return with_plain_newlines(text).removesuffix("\x1a")  # DOS editors end a file so
+    text = with_plain_newlines(text).removesuffix("\x1a")  # DOS editors end a file so
+    return fenced[1] + fenced[2] if (fenced := _CODE_FENCE.fullmatch(text)) else text
 
 
 def with_plain_newlines(text: str) -> str:

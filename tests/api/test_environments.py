@@ -118,3 +118,11 @@ def test_an_experiment_takes_a_table(saved):
     model = saved(BET + "const N;", "bet.prism")
     outcome = ms.experiment(model, VALUE, constants={"N": [1, 2]}, environments=saved(TABLE), prior="model", jobs=1)
     assert [point.results[0].lower for point in outcome.points] == pytest.approx([AVERAGE] * 2, abs=1e-3)
+
+
+def test_a_row_of_totals_gets_a_warning(saved, recwarn):
+    ms.from_text(BET, environments=saved("p\n0\n0.1\n0.2\n0.3\n"))
+    assert not recwarn
+    for table in "name,p,weight\na,0.1,2\nb,0.2,5\nTotal,0.3,7\n", "p,weight\n0.1,2\n0.2,5\n0.4,1\n0.7,8\n":
+        with pytest.warns(ms.MemdpWarning, match="csv:[45]:1: this row has the sums of the rows above"):
+            ms.from_text(BET, environments=saved(table))

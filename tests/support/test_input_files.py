@@ -46,3 +46,8 @@ def test_what_is_no_text_file_is_named(tmp_path):
             read_text(tmp_path / name)
     with pytest.raises(LimitError, match="file_size="):
         read_text(tmp_path / "model.prism", Limits(file_size=255))
+
+
+def test_a_code_fence_is_ignored_and_the_lines_keep_their_numbers(tmp_path):
+    (tmp_path / "model.prism").write_bytes(b"\r\n```prism\r\nmdp // ```\r\n```\r\n")
+    assert read_text(tmp_path / "model.prism") == "\n\nmdp // ```\n"

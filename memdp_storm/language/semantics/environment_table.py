@@ -1,6 +1,7 @@
 """A table from outside the model, with one environment a row and one parameter a column."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from memdp_storm.language.semantics.values import exact_value, show_value, typed_value
 from memdp_storm.language.syntax.tree import Type, Value
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, Place, suggestion
+from memdp_storm.support.errors import InputError, MemdpWarning, Place, suggestion
 from memdp_storm.support.limits import check_count
 from memdp_storm.support.spreadsheets import Spreadsheet, parse_spreadsheet
 from memdp_storm.support.text import listing
@@ -47,7 +48,19 @@ def table_rows(table: EnvironmentTable, types: Mapping[str, Type], limits: Limit
     check_count(cells.rows, limits, cells.place(None, None))
     parameters = cells.parameters(types)
     values = [{name: cells.value(row, name, types[name]) for name in parameters} for row in range(cells.rows)]
-    return [*map(TableRow, cells.names(values), values, cells.weights())]
+    rows = [*map(TableRow, cells.names(values), values, cells.weights())]
+    if cells.sheet and _ends_in_totals(rows):
+        text = "this row has the sums of the rows above, but counts as an environment; delete it if it is none"
+        warnings.warn(f"{cells.place(len(rows) - 1, None)}: {text}", MemdpWarning, stacklevel=2)
+    return rows
+
+
+def _ends_in_totals(rows: Sequence[TableRow]) -> bool:
+    """Whether the last row looks like a spreadsheet's totals. In a short column, as in 0, 1, 2, 3, that is chance."""
+    numbers = [[*row.values.values(), row.weight] for row in rows]
+    columns = [each for each in zip(*numbers, strict=True) if not isinstance(each[0], bool | None) and any(each)]
+    is_telling = (len(rows) - 3) * len(columns) > 1 or rows[-1].name.lower().startswith(("total", "sum"))
+    return len(rows) > 2 and bool(columns) and is_telling and all(sum(each[:-1]) == each[-1] for each in columns)
 
 
 @dataclass(frozen=True)
