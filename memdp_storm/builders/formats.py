@@ -1,4 +1,4 @@
-"""Choosing the source for what the user has."""
+"""Choosing the source for what the user has. The readers of other files than PRISM's are imported on use."""
 
 import os
 from collections.abc import Mapping
@@ -8,10 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from memdp_storm.builders.explicit.arrays import from_arrays
-from memdp_storm.builders.explicit.drn import read_drn
 from memdp_storm.builders.explicit.source import ExplicitMemdp, ExplicitSource
 from memdp_storm.builders.explicit.stormpy_mdps import from_storm
-from memdp_storm.builders.jani.source import JaniSource
 from memdp_storm.builders.prism.source import PrismSource
 from memdp_storm.builders.source import Source
 from memdp_storm.builders.unsupported_formats import refuse_by_content, refuse_by_suffix
@@ -47,6 +45,8 @@ def open_source(
     if os.path.isfile(sketch := os.path.join(file, _SKETCH)):
         file = sketch
     if os.path.isdir(file) or file.lower().endswith(".drn"):
+        from memdp_storm.builders.explicit.drn import read_drn
+
         return _explicit(file, read_drn(file, _drn_files(file), limits), constants, environments, limits)
     if file.lower().endswith((".csv", ".tsv")):
         from memdp_storm.builders.explicit.transition_table import read_table
@@ -73,6 +73,8 @@ def from_text(
 
         return _explicit(name, read_pomdpx(with_plain_newlines(text), name, limits), constants, environments, limits)
     if text.lstrip("\ufeff \t\r\n").startswith("{") or name.lower().endswith(".jani"):
+        from memdp_storm.builders.jani.source import JaniSource
+
         return JaniSource(with_plain_newlines(text), name, constants, environments, limits)
     refuse_by_content(text, name)
     return PrismSource(_program(text, name, constants, environments, limits), limits)
