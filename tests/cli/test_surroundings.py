@@ -6,6 +6,7 @@ import re
 import resource
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -13,9 +14,7 @@ import memdp_storm as ms
 from memdp_storm.api import checker
 from memdp_storm.cli import output
 from tests.helpers.command_line import (
-    ALMOST_SURE,
     COMMAND,
-    DOORS,
     ENDLESS,
     HUGE,
     PATIENCE,
@@ -31,12 +30,11 @@ from tests.helpers.command_line import (
 ESCAPE = "\x1b]0;title\x07\x9b2J"
 
 
-@pytest.mark.parametrize("sizes", [HUGE, f"{HUGE}:{HUGE + 1}"], ids=["check", "experiment"])
-def test_sigterm_leaves_no_temporary_folder(tmp_path, monkeypatch, sizes):
+def test_sigterm_leaves_no_temporary_folder(tmp_path, monkeypatch):
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setenv("TMPDIR", str(scratch))
-    with started("check", written(tmp_path, ENDLESS), "--const", f"N={sizes}", "-p", VALUE) as process:
-        assert eventually(lambda: any(name.endswith(".prism") for *_, names in os.walk(scratch) for name in names))
+    with started("check", written(tmp_path, ENDLESS), "--const", f"N={HUGE}:{HUGE + 1}", "-p", VALUE) as process:
+        assert eventually(lambda: list(scratch.glob("memdp-storm-*/memdp-storm-*")))  # that of a running point
         process.terminate()
         assert process.wait(PATIENCE) == -signal.SIGTERM
         assert list(scratch.iterdir()) == [] and eventually(lambda: not survivors(process))
@@ -69,16 +67,28 @@ def test_a_second_ctrl_c_keeps_the_bounds(impatient_user):
     assert outcome.result["lower"] > 0 and result.lower > 0
 
 
-@pytest.mark.parametrize("room", [100, 6000])  # for none of the files, and for the program but not Storm's archive
-def test_a_full_disk_is_not_blamed_on_the_model(tmp_path, room):
+def on_a_full_disk(*command):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 
-    command = [*COMMAND, "check", written(tmp_path, DOORS), "--const", "N=50,K=4", "-p", ALMOST_SURE, "--json"]
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    done = subprocess.run(command, capture_output=True, preexec_fn=limit, env=environment, timeout=PATIENCE)
-    error = json.loads(done.stdout)["error"]
-    assert (done.returncode, "file" in error) == (3, False) and "temporary files" in error["message"]
+    return subprocess.run(command, capture_output=True, text=True, preexec_fn=limit, env=environment, timeout=PATIENCE)
+
+
+def test_a_full_disk_keeps_the_answer_and_names_the_file_that_was_not_written(tmp_path):
+    done = on_a_full_disk(*COMMAND, "check", model("pennies"), "-p", VALUE, "--strategy", tmp_path / "s.json", "--json")
+    facts = json.loads(done.stdout)
+    assert facts["results"][0]["complete"] and facts["error"]["file"] == str(tmp_path / "s.json")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_full_disk_is_not_blamed_on_a_model_that_storm_lists_in_a_file(tmp_path):
+    files = ms.load(model("pennies")).export("prism", tmp_path)
+    build = "stormpy.build_model[float](stormpy.parse_prism_program(sys.argv[1]))"
+    done = on_a_full_disk(
+        sys.executable, "-c", f"import sys, stormpy, memdp_storm; memdp_storm.from_storm([{build}])", files[0]
+    )
+    assert "LimitError: error: can't write temporary files" in done.stderr
 
 
 @pytest.mark.parametrize(
