@@ -38,8 +38,8 @@ class Table:
 
     def target(self, wording: str, measured: str, met: bool) -> None:
         """A target on the table as a whole, which is missed if any of its answers so far is wrong or missing."""
-        if faults := self.right.count(False):
-            met, measured = False, f"{measured}, where {faults} of the answers are wrong or missing"
+        if not all(self.right):
+            met, measured = False, f"{measured}, but not all answers right"
         self.targets.append(f"- {wording}: **{verdict(met)}**, with {measured}.")
         self.met.append(met)
 

@@ -29,21 +29,11 @@ def scaling(bench: Bench) -> None:
 
 
 def members(bench: Bench) -> None:
-    caption = "Crossing a field, where longer ranges of four parameters give the same graph."
-    columns = ["Question", "Environments", "States", "Result", "Right", "s", "MB", "Of which building, s"]
     fields = [_crossing(east, north) for east, north in ((2, 5), (10, 10), (10, 100), (100, 100))]
-    # A qualitative question needs the list of members, which the largest family is too large for.
-    series = {"almost_sure": [each.asking("almost_sure", False) for each in fields[:-1]], "Pmax=?": fields[1:]}
-    with bench.table("Many members", caption, *columns) as table:
-        for question, instances in series.items():
-            outcomes = []
-            for instance in instances:
-                outcomes.append(ours := bench.check(instance))
-                building = f"{ours.size['seconds']:.2f}" if "seconds" in ours.size else ""
-                table.row(f"`{question}`", *ours.size_cells(), *ours.result_cells(), *ours.cost.cells(), building)
-            worst = max(large.cost.seconds / small.cost.seconds for small, large in pairwise(outcomes))
-            wording = f"A hundred times the members (`{question}`) in at most twice the time"
-            table.target(wording, f"at most {worst:.2f} times", worst <= 2)
+    caption = "The value of crossing a field, where longer ranges of four parameters give the same graph."
+    _members_table(bench, "Many members", caption, fields[1:])
+    caption = "`almost_sure` on the same field. A qualitative question needs the list of members."
+    _members_table(bench, "Many members, listed", caption, [each.asking("almost_sure", False) for each in fields[:-1]])
 
 
 def parsing(bench: Bench) -> None:
@@ -77,6 +67,19 @@ def _crossing(east: int, north: int) -> Instance:
     constants = ("--const", f"EAST_LEVELS={east},NORTH_LEVELS={north}")
     model = HERE / "models" / "crossing.prism"
     return Instance("crossing", model, constants, 'Pmax=? [F "win"]', str(0.99**78), seconds=10)
+
+
+def _members_table(bench: Bench, title: str, caption: str, instances: list[Instance]) -> None:
+    """Each instance has a hundred times the members of the one before."""
+    columns = ["Environments", "States", "Result", "Right", "s", "MB", "Of which building, s"]
+    with bench.table(title, caption, *columns) as table:
+        outcomes = []
+        for instance in instances:
+            outcomes.append(ours := bench.check(instance))
+            building = f"{ours.size['seconds']:.2f}" if "seconds" in ours.size else ""
+            table.row(*ours.size_cells(), *ours.result_cells(), *ours.cost.cells(), building)
+        worst = max(large.cost.seconds / small.cost.seconds for small, large in pairwise(outcomes))
+        table.target("A hundred times the members in at most twice the time", f"at most {worst:.2f} times", worst <= 2)
 
 
 def _read_files(
