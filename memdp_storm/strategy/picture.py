@@ -87,6 +87,7 @@ class _StrategyPicture:
             self._draw_moves(name, node)
             if node.phase is not None:
                 racing.setdefault(node.phase, []).append(name)
+        self._drawing.legend["a state without a node gets the first action by name"] = Markup("<td></td>")
         for number in self._graph.start.values():
             self._drawing.entrance(f"n{number}")
         for phase, names in racing.items():

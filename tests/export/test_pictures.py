@@ -5,12 +5,14 @@ from xml.etree import ElementTree
 
 import pytest
 
+import memdp_storm as ms
 from memdp_storm.export.picture import model_dot, model_html
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.drawings import BLUE, ORANGE, svg
 from memdp_storm.support.errors import LimitError
 from tests.helpers.behaviours import build
+from tests.helpers.command_line import MODELS, VALUE
 from tests.helpers.generators import random_table
 from tests.helpers.strategies import deck, deck_race, random_graph
 from tests.helpers.tables import to_memdp
@@ -87,3 +89,10 @@ def test_rewards_initial_probabilities_and_named_values_are_drawn():
     dot = model_dot(build(text))
     for fact in ("pest=High", "crop: 4", "crop: 1 in strain=tough", ">0.6<"):
         assert fact in dot
+
+
+def test_the_picture_of_a_small_controller_has_its_claim_and_its_loss(tmp_path):
+    pennies = ms.load(MODELS / "pennies.prism")
+    pennies.export("dot", tmp_path / "small.dot", strategy=pennies.check(VALUE, max_nodes=2).strategy)
+    dot = (tmp_path / "small.dot").read_text()
+    assert "1 node, and a loss of at most 0.5" in dot and "probability at least 0 in every environment" in dot
