@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+import memdp_storm as ms
+
 ROUNDING = 1e-7  # expected values are written with seven decimals
 
 
@@ -18,6 +20,8 @@ class Check:
     constants: dict[str, Any] = field(default_factory=dict)
     environments: dict[str, Any] = field(default_factory=dict)
     epsilon: float = 0.001
+    prior: str | None = None
+    max_nodes: int | None = None
     verify: bool = False
     planned_for: dict[str, Any] = field(default_factory=dict)
     measure: str = ""
@@ -33,6 +37,7 @@ class Finding:
     lower: float | None = None
     upper: float | None = None
     failure: str = ""  # why there is no result to compare
+    controller: ms.Strategy | None = None  # the small one, if the check asks for it
 
     def __str__(self) -> str:
         if self.answer is not None:
@@ -50,7 +55,10 @@ class Finding:
 def difference(
     expected: bool | str, answer: bool | None, lower: float | None, upper: float | None, width: float
 ) -> str:
-    """Empty if the answer is the expected one, or if bounds at most `width` apart meet the expected `low..high`."""
+    """Empty if the answer is the expected one, or if bounds at most `width` apart meet the expected `low..high`.
+
+    As in the tool, the width is relative above 1.
+    """
     if isinstance(expected, bool):
         return "" if answer is expected else f"the answer is {answer}, not {expected}"
     if lower is None or upper is None:
@@ -58,4 +66,5 @@ def difference(
     ends = [float(Fraction(end)) for end in expected.split("..")]
     if not (lower <= upper and lower <= ends[-1] + ROUNDING and ends[0] - ROUNDING <= upper):
         return f"[{lower}, {upper}] misses {expected}"
+    width *= max(1, abs(lower), abs(upper))
     return f"[{lower}, {upper}] is wider than {width}" if upper - lower > width + ROUNDING else ""

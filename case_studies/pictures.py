@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +20,7 @@ def save_picture(study: Study, findings: Sequence[Finding], path: Path) -> None:
     settings = dict(study.picture)
     kind = settings.pop("kind")
     if kind == "model":
-        _save_model(study.folder / settings["model"], study.property(settings["property"]), path)
+        _save_drawing(ms.load(study.folder / settings["model"]), path, property=study.property(settings["property"]))
         return
     if kind == "comparison":
         check = next(each for each in study.checks if each.property == settings["property"])
@@ -34,13 +35,20 @@ def save_picture(study: Study, findings: Sequence[Finding], path: Path) -> None:
     figure.savefig(path, dpi=100, metadata={"Software": None})
 
 
-def _save_model(model: Path, question: str, path: Path) -> None:
+def save_controller(study: Study, findings: Sequence[Finding], path: Path) -> None:
+    """The first small controller among the findings, if there is one."""
+    if found := next((each for each in findings if each.controller), None):
+        model = ms.load(study.folder / found.check.model, found.check.constants, found.check.environments)
+        _save_drawing(model, path, strategy=found.controller)
+
+
+def _save_drawing(model: ms.Model, path: Path, **subject: Any) -> None:
     if not shutil.which("dot"):
         print(f"{path} is left out: it needs Graphviz", file=sys.stderr)
         return
     with tempfile.TemporaryDirectory() as folder:
         drawing = Path(folder, "model.dot")
-        ms.load(model).export("dot", drawing, property=question)
+        model.export("dot", drawing, **subject)
         subprocess.run(["dot", "-Tpng", "-Gdpi=80", "-o", path, drawing], check=True)
 
 

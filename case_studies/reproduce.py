@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from case_studies.findings import Finding
-from case_studies.pictures import save_picture
+from case_studies.pictures import save_controller, save_picture
 from case_studies.studies import Study, all_studies
 from case_studies.tables import assignments, table_head, table_row
 
@@ -39,10 +39,12 @@ def reproduce(study: Study, folder: Path) -> int:
         )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "results.md").write_text(_report(study, findings), encoding="utf-8")
-    (folder / "picture.png").unlink(missing_ok=True)
+    for picture in ("picture.png", "controller.png"):
+        (folder / picture).unlink(missing_ok=True)
     differences = sum(bool(finding.difference()) for finding in findings)
     if not differences:
         save_picture(study, findings, folder / "picture.png")
+        save_controller(study, findings, folder / "controller.png")
     return differences
 
 
@@ -50,6 +52,7 @@ def _subject(finding: Finding) -> str:
     check = finding.check
     planned = check.planned_for and f"planned for {assignments(check.planned_for)}"
     parts = [check.model, assignments(check.constants), assignments(check.environments), planned, check.measure]
+    parts += [f"prior {check.prior}"] * bool(check.prior) + [f"{check.max_nodes} nodes"] * bool(check.max_nodes)
     return " ".join(part for part in parts if part)
 
 

@@ -51,12 +51,16 @@ class Study:
             measured = self.function(check.measure)(model, question)
             return Finding(check, lower=measured, upper=measured)
         assumed = ms.load(path, check.constants, check.planned_for) if check.planned_for else model
-        result = assumed.check(question, epsilon=check.epsilon, timeout=_TIMEOUT)
+        result = assumed.check(
+            question, epsilon=check.epsilon, prior=check.prior, max_nodes=check.max_nodes, timeout=_TIMEOUT
+        )
         if not result.complete:
             if result.interrupted:
                 raise KeyboardInterrupt
             return Finding(check, failure=f"there is no answer: {result.stopped}")
         found = Finding(check, result.answer, result.lower, result.upper)
+        if small := result.small_controller:
+            found = Finding(check, None, small.achieves, small.achieves, controller=result.strategy)
         if not (check.verify or check.planned_for):
             return found
         if result.strategy is None:
@@ -73,7 +77,8 @@ class Study:
             return ""
         name, *arguments = check.recompute
         computed = self.function(name)(*arguments)
-        differs = difference(check.expected, computed, computed, computed, 0)
+        ends = computed if isinstance(computed, tuple) else (computed,)
+        differs = next(filter(None, (difference(check.expected, end, end, end, 0) for end in ends)), "")
         return differs and f"{name} computes something else: {differs}"
 
 
