@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from memdp_storm.builders.prism.commands import Remark
 from memdp_storm.builders.prism.distributions import Distributions
 from memdp_storm.builders.prism.lookahead import WIDE, Lookahead
-from memdp_storm.builders.prism.partitions import refinement
+from memdp_storm.builders.prism.partitions import shared_members
 from memdp_storm.builders.prism.pieces import Plan
 from memdp_storm.builders.prism.state_codes import Codes, StateNumbers
 from memdp_storm.builders.prism.successors import Remarks, Successors
@@ -21,7 +21,7 @@ from memdp_storm.model.parts import intern
 from memdp_storm.support.bit_sets import lowest
 from memdp_storm.support.errors import Place
 from memdp_storm.support.ragged import Flags, Ints, offsets_of
-from memdp_storm.support.unique import for_each_distinct
+from memdp_storm.support.unique import for_each_distinct, number_columns
 
 _BATCH = 2**19  # guards or branches at a time: enough to hide the cost of a call, and few enough for the caches
 _MOST_GUESSES = 2**18  # states at a time
@@ -250,8 +250,9 @@ class Exploration:
         key = rows.state * labels + self.successors.origins.label(rows.origin)
         if len(mixed := key[1:][(key[1:] == key[:-1]) & (rows.origin[1:] != rows.origin[:-1])]):
             is_mixed = np.isin(key, mixed)
-            cells = refinement(self.sets, key[is_mixed], rows.members[is_mixed])
-            is_shared = np.diff(cells.first_entry) > 1
-            state, label = np.divmod(cells.owner[is_shared], labels)
-            for column, values in zip(self._clashes, (batch[state], label, cells.members[is_shared]), strict=True):
+            key, members = key[is_mixed], rows.members[is_mixed]
+            choice, example = number_columns((key, rows.origin[is_mixed]), len(key))
+            key, members = shared_members(self.sets, key[example], self.sets.unions(choice, members, len(example)))
+            state, label = np.divmod(key, labels)
+            for column, values in zip(self._clashes, (batch[state], label, members), strict=True):
                 column.append(values)

@@ -68,6 +68,21 @@ def refinement(sets: MemberSets, owner: Ints, members: Ints) -> Cells:
     return Cells(owner[example][row], common, offsets(sizes[cell]), first[row[holder]] + position)
 
 
+def shared_members(sets: MemberSets, owner: Ints, members: Ints) -> tuple[Ints, Ints]:
+    """The owners with members that several of their sets hold, and those members. `owner` must be ascending."""
+
+    def held_twice(listed: Sequence[MemberSet]) -> MemberSet:
+        once = twice = NOBODY
+        for each in listed:
+            once, twice = sets.union([once, each]), sets.union([twice, sets.meet(once, each)])
+        return twice
+
+    number, example = number_keys(owner)
+    kind, lists = distinct_lists(offsets_of(number, len(example)), members)
+    shared = np.array([held_twice(each) for each in lists], np.int64)[kind]
+    return owner[example][shared != NOBODY], shared[shared != NOBODY]
+
+
 def _cells(sets: MemberSets, listed: Sequence[MemberSet], start: int, end: int) -> list[_Cell]:
     """The partition of all members by the sets from `start` up to `end`."""
     if end - start == 1:

@@ -18,6 +18,8 @@ from memdp_storm.model.family.member_sets import NOBODY
 from memdp_storm.support.ragged import Flags, Ints, offsets_of
 from memdp_storm.support.unique import number_columns
 
+_LINES_AT_ONCE = 4  # are added before equal sums are joined: each line may double the pieces of a state
+
 
 class _Amounts(NamedTuple):
     """`owner[i]` earns `number[i]`, an index into the pool, for `members[i]`."""
@@ -92,14 +94,20 @@ class RewardBuilder:
 
     def _summed(self, parts: Sequence[_Amounts]) -> _Amounts:
         """By ascending owner, with disjoint members for each."""
+        if len(parts) > _LINES_AT_ONCE:
+            groups = (parts[start : start + _LINES_AT_ONCE] for start in range(0, len(parts), _LINES_AT_ONCE))
+            return self._summed([self._joined(self._summed(group)) for group in groups])
         nothing = _Amounts(*[np.zeros(0, np.int64)] * 3)
         amounts = _Amounts(*map(np.concatenate, zip(nothing, *parts, strict=True)))
         amounts = amounts.where(np.argsort(amounts.owner, kind="stable"))
         cells = refinement(self._sets, amounts.owner, amounts.members)
         return _Amounts(cells.owner, cells.members, self._pool.sums(cells.first_entry, amounts.number[cells.entry]))
 
-    def _table(self, amounts: _Amounts, rows: int) -> TaggedNumbers:
-        amounts = amounts.where(amounts.number != ZERO)
+    def _joined(self, amounts: _Amounts) -> _Amounts:
+        """With one entry for each owner and number."""
         entry, example = number_columns((amounts.owner, amounts.number), len(amounts.owner))
-        tag = self._sets.unions(entry, amounts.members, len(example))
-        return TaggedNumbers(offsets_of(amounts.owner[example], rows), tag, amounts.number[example])
+        return amounts.where(example)._replace(members=self._sets.unions(entry, amounts.members, len(example)))
+
+    def _table(self, amounts: _Amounts, rows: int) -> TaggedNumbers:
+        owner, tag, number = self._joined(amounts.where(amounts.number != ZERO))
+        return TaggedNumbers(offsets_of(owner, rows), tag, number)

@@ -178,3 +178,19 @@ def test_deep_chains_of_several_members_that_cross_each_other():
     model = build("""mdp env int e in [2..3]; module m x:[0..6000]; y:[0..2^40] init 7; z:[0..2^40];
     [a] x<5990 -> 0.5:(x'=x+e) + 0.5:(x'=0); endmodule""")
     assert [[x for x, _, _ in behaviour(model, e - 2)] for e in (2, 3)] == [[*range(0, 5990 + e, e)] for e in (2, 3)]
+
+
+def test_clashing_commands_do_not_multiply_the_values_of_their_parameters():
+    holes = " ".join(f"env int h{i} in [1..9];" for i in range(12))
+    commands = " ".join(f"[go] s=0 -> h{i}/10:(s'=1) + 1-h{i}/10:true;" for i in range(12))
+    family = family_of(from_text(f"mdp {holes} module m s:[0..1]; {commands} [] s=1 -> true; endmodule"))
+    assert (len(family.action), len(family.tag)) == (12 + 1, 12 * 9 + 1)
+
+
+def test_lines_of_rewards_do_not_multiply_the_values_of_their_parameters():
+    holes, lines = (" ".join(map(form.format, range(30))) for form in ("env int h{} in [0..2];", "s=h{} : 1;"))
+    family = family_of(
+        from_text(f"mdp {holes} module m s:[0..2]; [] true -> true; endmodule rewards {lines} endrewards")
+    )
+    model = family.memdp([(0,) * count + (2,) * (30 - count) for count in (0, 7, 30)], Budget())
+    assert [model.rewards["#1"].state.at(0, member) for member in range(3)] == [0, 7, 30]
