@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,15 @@ from memdp_storm.builders.prism.state_codes import Codes, StateNumbers
 from memdp_storm.builders.prism.successors import Remarks, Successors
 from memdp_storm.builders.source import check_states
 from memdp_storm.model.family.member_sets import EVERYONE, NOBODY, Member, check_room
-from memdp_storm.model.family.presence import UNEXPANDED, BoxPacking, PackedBoxes, TaggedGraph, exact_presence, spread
+from memdp_storm.model.family.presence import (
+    UNEXPANDED,
+    BoxPacking,
+    PackedBoxes,
+    TaggedGraph,
+    exact_presence,
+    listed_presence,
+    spread,
+)
 from memdp_storm.model.parts import intern
 from memdp_storm.support.bit_sets import lowest
 from memdp_storm.support.errors import Place
@@ -27,6 +36,7 @@ _BATCH = 2**19  # guards or branches at a time: enough to hide the cost of a cal
 _MOST_GUESSES = 2**18  # states at a time
 _COMMANDS_A_ROUND = 300  # compiling so many for the lookahead costs about as much as a round of expansion
 _MOST_ROUNDS = 8  # without the lookahead, however many commands there are
+_SAMPLES = (64, 256, 1_024)  # members by round, that are followed before all are; they usually settle the question
 
 
 class Witness(NamedTuple):
@@ -152,6 +162,26 @@ class Exploration:
         """Exactly those of `members[i]` that reach `state[i]`."""
         is_boxed = len(self.sets.everything) == 1 or not self.may_reach(state, members).any()
         return self.sets.meets(self.present_sets(state) if is_boxed else self._exact_presence[state], members)
+
+    def some_reaching(self, state: Ints, members: Ints) -> Ints:
+        """Some of those, if there are any. With several factors a sample often spares finding all."""
+        found, random = np.full(len(state), NOBODY), Random(0)
+        doubtful = np.flatnonzero(self.may_reach(state, members))
+        tags, initial = self._members.array.astype(np.int64), dict(enumerate(self.starters.tolist()))
+        for size in _SAMPLES if len(self.sets.everything) > 1 else ():
+            if not len(doubtful):
+                break
+            chosen = np.array(random.choices(doubtful.tolist(), k=size))
+            likely = self.sets.meets(self.present_sets(state[chosen]), members[chosen])
+            sample = [self.sets.sample(each, random) for each in likely.tolist() if each != NOBODY]
+            mask = self.sets.holding(sample)
+            there = listed_presence(self.graph, tags, mask, initial, self.budget)[state[doubtful]]
+            there &= for_each_distinct(mask, members[doubtful], object)
+            alone = [self.sets.of_member(each) for each in sample]
+            found[doubtful] = [alone[lowest(each)] if each else NOBODY for each in there]
+            doubtful = doubtful[found[doubtful] == NOBODY]
+        found[doubtful] = self.reaching(state[doubtful], members[doubtful])
+        return found
 
     def witness(self, state: Ints, members: Ints, *, is_thorough: bool = True) -> Witness | None:
         """One of `members[i]` that reaches `state[i]`, for the nearest such state.

@@ -170,12 +170,12 @@ class SharedGraph:
             members[is_open],
         )
         is_met = members == EVERYONE
-        is_met[~is_met] = explored.reaching(state[~is_met], members[~is_met]) != NOBODY
+        is_met[~is_met] = explored.some_reaching(state[~is_met], members[~is_met]) != NOBODY
         if explored.stopping.any() and len(doubtful := np.flatnonzero(~np.isin(key, key[is_met]))):
             whole = self._exploration(FALSE)
             whole.run(None)
             same = whole.numbers.find(explored.codes[state[doubtful]])
-            is_met[doubtful] = whole.reaching(same, members[doubtful]) != NOBODY
+            is_met[doubtful] = whole.some_reaching(same, members[doubtful]) != NOBODY
         return key[is_met]
 
     def _label(self, name: str, written: Expression, states: Ints, columns: Columns) -> Ints:

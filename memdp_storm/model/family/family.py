@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memdp_storm.model.family.member_sets import Member, MemberSet, MemberSets, check_room
-from memdp_storm.model.family.presence import BoxPacking, TaggedGraph, spread
+from memdp_storm.model.family.presence import TaggedGraph, listed_presence
 from memdp_storm.model.memdp import Memdp, Transitions
 from memdp_storm.model.numbers import NumberTable
 from memdp_storm.model.parts import intern
@@ -97,13 +97,7 @@ class Family:
 
     def presence(self, members: Sequence[Member], budget: Budget) -> EnvironmentSets:
         """By state, the bit mask of those of `members` that can reach it."""
-        mask, packing = self.sets.holding(members), BoxPacking(((1 << len(members)) - 1,))
-        tags, present = for_each_distinct(mask, self.tag, packing.dtype), np.zeros(len(self.present), packing.dtype)
-        present[list(self.initial)] = [mask(tag) for tag in self.initial.values()]
-        changed = np.flatnonzero(present)
-        while len(changed := spread(self.graph, tags, packing, present, changed)):
-            budget.check()
-        return present.astype(object)
+        return listed_presence(self.graph, self.tag, self.sets.holding(members), self.initial, budget)
 
     def memdp(self, members: Sequence[Member], budget: Budget) -> Memdp:
         """The MEMDP of some members, in this order. Its states are those where their `presence` is not 0, in order."""

@@ -6,6 +6,7 @@ A member has one value of each factor, and values are numbered from 0. Equal set
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
+from random import Random
 from typing import TypeAlias
 
 import numpy as np
@@ -157,6 +158,15 @@ class MemberSets:
             factor = self._factor[members]
             member[factor], members = min((lowest(values), rest) for rest, values in self._edges[members])
         return tuple(member)
+
+    def sample(self, members: MemberSet, random: Random) -> Member:
+        """Some member of a set that has one. Each may be drawn, though not with the same probability."""
+        box = list(self.everything)
+        while members != EVERYONE:
+            factor = self._factor[members]
+            members, box[factor] = random.choice(self._edges[members])
+        starts = (random.randrange(values.bit_length()) for values in box)
+        return tuple(start + lowest(values >> start) for start, values in zip(starts, box, strict=True))
 
     def factors(self, members: MemberSet) -> int:
         """The bit mask of the factors on which the set depends."""

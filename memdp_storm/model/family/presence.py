@@ -1,17 +1,18 @@
 """Which members can be in each state of a graph whose distributions are tagged with sets of members."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from memdp_storm.model.family.member_sets import NOBODY, Box, MemberSets
+from memdp_storm.model.family.member_sets import EVERYONE, NOBODY, Box, MemberSet, MemberSets
+from memdp_storm.support.bit_sets import EnvironmentSets
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Ints, stretches
-from memdp_storm.support.unique import number_keys
+from memdp_storm.support.unique import for_each_distinct, number_keys
 
 PackedBoxes: TypeAlias = NDArray[Any]  # of the `dtype` of their `BoxPacking`
 
@@ -106,6 +107,19 @@ def _spread_one_by_one(
                             queued.add(target)
                             queue.append(target)
     return np.array(list(queued), np.int64)
+
+
+def listed_presence(
+    graph: TaggedGraph, tags: Ints, mask: Callable[[MemberSet], int], initial: Mapping[int, MemberSet], budget: Budget
+) -> EnvironmentSets:
+    """By state, the bit mask of those of some listed members that reach it. `mask` gives those that a set holds."""
+    packing = BoxPacking((mask(EVERYONE),))
+    masks, present = for_each_distinct(mask, tags, packing.dtype), np.zeros(len(graph.start), packing.dtype)
+    present[list(initial)] = [mask(tag) for tag in initial.values()]
+    changed = np.flatnonzero(present)
+    while len(changed := spread(graph, masks, packing, present, changed)):
+        budget.check()
+    return present.astype(object)
 
 
 def exact_presence(graph: TaggedGraph, tags: Ints, sets: MemberSets, initial: Ints, budget: Budget) -> Ints:

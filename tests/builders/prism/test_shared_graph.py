@@ -194,3 +194,18 @@ def test_lines_of_rewards_do_not_multiply_the_values_of_their_parameters():
     )
     model = family.memdp([(0,) * count + (2,) * (30 - count) for count in (0, 7, 30)], Budget())
     assert [model.rewards["#1"].state.at(0, member) for member in range(3)] == [0, 7, 30]
+
+
+def test_a_clash_is_found_without_following_all_members():
+    holes = " ".join(f"env int a{i} in [1..5]; env int b{i} in [1..5];" for i in range(7))
+    hit = " | ".join(f"(x=a{i} & y=b{i})" for i in range(7))
+    source = from_text(f"""mdp {holes} module m x:[0..5]; y:[0..5]; down:bool;
+    [east] !down & x<5 -> (x'=x+1) & (down'={hit}); [north] !down & y<5 -> (y'=y+1) & (down'={hit});
+    [east] !down & x=a0 -> true; endmodule""")
+    family = family_of(source)
+    assert list(behaviour(family.memdp([(1,) * 14], Budget()))[2, 0, 0]) == ["east#1", "east#2", "north"]
+
+
+def test_a_clash_that_only_a_box_of_members_reaches_changes_no_name():
+    family = family_of(from_text(CORRELATED.format("false", "true; [go] s=1 & a!=b -> true")))
+    assert list(behaviour(family.memdp([(1, 1)], Budget()))[1,]) == ["go"]
