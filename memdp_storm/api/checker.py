@@ -153,8 +153,8 @@ class Checker:
         question, budget = asked.question, self.budget
         try:
             budget.check()
-            if family := self._family(asked, options):
-                return self._answer_unlisted(family, asked, options.epsilon), None
+            if (family := self._family(asked, options)) and (answer := self._answer_unlisted(family, asked, options)):
+                return answer, None
             if asked.needs_chain:
                 self.builder.require_chain(asked, budget)
             model, objective = self.builder.with_objective(asked, budget)
@@ -188,13 +188,22 @@ class Checker:
                 raise
             return None
 
-    def _answer_unlisted(self, family: Family, asked: Property, epsilon: float) -> Answer:
-        from memdp_storm.solvers.families.answers import best_strategy_for_family
+    def _answer_unlisted(self, family: Family, asked: Property, options: Options) -> Answer | None:
+        from memdp_storm.solvers.families.answers import answer_for_family
 
         objective = objective_of(asked.goal, asked.place, self.budget)
         assert isinstance(objective, Until | ExpectedReward)
         with self.builder.placing_errors(asked):
-            return best_strategy_for_family(family, objective, asked.question, self._mode(asked), epsilon, self.budget)
+            return answer_for_family(
+                family,
+                objective,
+                asked.question,
+                self._mode(asked),
+                self.budget,
+                epsilon=options.epsilon,
+                explain=options.explain,
+                is_listable=options.method != "unlisted" and is_listable(self.builder.source),
+            )
 
     def _mode(self, asked: Property) -> UnequalActions:
         """A question about every strategy includes those that see what is enabled."""

@@ -3,7 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from memdp_storm.automata.translation import objective_of
 from memdp_storm.builders.source import Source
@@ -11,10 +11,14 @@ from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.model.objective import ExpectedReward, Objective, Until
-from memdp_storm.model.question import Operator, Question
+from memdp_storm.model.question import Operator
 from memdp_storm.strategy.environments import FamilyDomains
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, LimitError, Place, TimeLimitError, UnsupportedError, allow_more
+
+if TYPE_CHECKING:
+    from memdp_storm.strategy.policy import Policy
+    from memdp_storm.strategy.strategy import Strategy
 
 _FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns far better than the game's policy
 _MANY_MEMBERS = 100_000  # the value solver needs minutes for more, however small they are
@@ -46,6 +50,16 @@ def is_large(source: Source, asked: Property | None, budget: Budget) -> bool:
     return False
 
 
+def is_unlisted(source: Source, given: "Strategy | Policy", budget: Budget, asked: Property | None = None) -> bool:
+    """Whether a strategy is used without the list: where there can be none, or if it was made without one."""
+    from memdp_storm.strategy.policy import Policy
+
+    if isinstance(given, Policy):
+        require_list(source, "a policy that is given as a function or a table")
+        return False
+    return not is_listable(source) or (given.family is not None and is_large(source, asked, budget))
+
+
 def objective_needing_list(objective: Objective) -> str | None:
     """The kind of the objective, in words, if it can only be measured in listed environments."""
     if isinstance(objective, Until):
@@ -57,13 +71,6 @@ def question_needing_list(asked: Property, budget: Budget) -> str | None:
     """The same for a whole property."""
     if asked.needs_chain or asked.question.operator is Operator.EVERY:
         return "a question about every strategy"
-    if asked.question.operator is Operator.LIMIT_SURE:
-        return "limit-sure winning"
-    is_never = asked.question == Question(Operator.MIN, "<=", Fraction(0)) and not isinstance(
-        asked.goal, ExpectedReward
-    )
-    if is_never or asked.question.operator is Operator.ALMOST_SURE:
-        return "almost-sure winning"
     return objective_needing_list(objective_of(asked.goal, asked.place, budget))
 
 

@@ -13,7 +13,7 @@ from memdp_storm.api import arguments, regions, structure
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.checker import Checker, Method, Options
-from memdp_storm.api.listing import is_large, require_list
+from memdp_storm.api.listing import is_large, is_unlisted, require_list
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.result import EPSILON, Result
 from memdp_storm.api.selection import Selection, one_property, only_property
@@ -281,11 +281,13 @@ class Model:
             >>> model.verify(lambda state: "done" if state["s"] else "heads", 'Pmax=? [F "win"]').per_environment
             {'side=0': 1.0, 'side=1': 0.0}
         """
+        from memdp_storm.api.reports.family_verification import unlisted_report
         from memdp_storm.api.reports.verification import measured_property, verification_report
 
         budget, given = self._timed(timeout), self._strategy(strategy)
         asked = measured_property(given, self._source, property, file, constants)
-        return verification_report(self._builder, given, asked, arguments.whole("the seed", seed, 0), budget)
+        task = self._builder, given, asked, arguments.whole("the seed", seed, 0), budget
+        return unlisted_report(*task) or verification_report(*task)
 
     def compare(
         self,
@@ -372,7 +374,7 @@ class Model:
     def controller(
         self, strategy: Strategy | PolicyFunction | PathLike, seed: int | None = None, *, timeout: float | None = None
     ) -> Controller:
-        """A controller for the strategy that also has the `posterior` over this model's environments.
+        """A controller for the strategy, with the `posterior` over this model's environments if they are listed.
 
         Args:
             strategy: As for `verify`.
@@ -385,9 +387,14 @@ class Model:
             ('heads', 'done', 1.0)
         """
         from memdp_storm.strategy.policy import strategy_on
+        from memdp_storm.strategy.strategy import Strategy
         from memdp_storm.verifier.compatibility import check_fit
 
         given, budget = self._strategy(strategy), self._timed(timeout)
+        if is_unlisted(self._source, given, budget):
+            assert isinstance(given, Strategy)
+            check_fit(given, self._source.part([(0,) * len(self._source.factors)]).build({}, None, budget))
+            return given.controller(seed)
         model = self._builder.whole(budget)
         check_fit(own := strategy_on(model, given, budget), model)
         return replace(own, graph=replace(own.graph, value_names=model.value_names), memdp=model).controller(seed)

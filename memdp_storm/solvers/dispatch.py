@@ -62,6 +62,11 @@ def solve(
     return replace(stopped, lower=lower, upper=upper, regret=regret)
 
 
+def qualitative_mode(question: Question) -> Mode | None:
+    """How a question about a probability is decided without numbers, if it is."""
+    return Mode.ALMOST_SURE if question == Question(Operator.MIN, "<=", Fraction(0)) else _MODES.get(question.operator)
+
+
 def check_options(question: Question, epsilon: float, *, has_prior: bool, regret: bool, memory: int | None) -> None:
     if not (math.isfinite(epsilon) and 0 < epsilon < 1):
         raise InputError(f"epsilon must lie strictly between 0 and 1, not {epsilon:g}")

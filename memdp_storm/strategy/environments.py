@@ -36,6 +36,15 @@ class FamilyDomains:
             _is_in(values.get(name, ""), domain) for name, domain in self.parameters.items()
         )
 
+    def covers(self, other: "FamilyDomains") -> bool:
+        """Whether each member of `other` is seen to be one of these."""
+        if self.parameters.keys() != other.parameters.keys() or not set(self.constraints) <= set(other.constraints):
+            return False
+        return set(other.names or ("",)) <= set(self.names or ("",)) and all(
+            domain == self.parameters[name] or all(_is_in(str(value), self.parameters[name]) for value in domain)
+            for name, domain in other.parameters.items()
+        )
+
 
 def _is_in(value: str, domain: range | tuple[str, ...]) -> bool:
     if isinstance(domain, range):

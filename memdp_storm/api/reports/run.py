@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from heapq import nlargest
+from random import Random, SystemRandom
 from typing import Any
 
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
+from memdp_storm.api.listing import is_unlisted
 from memdp_storm.api.reports.numbers import about
 from memdp_storm.api.reports.report import Block, Report, environments_text, for_json, state_text
 from memdp_storm.api.selection import own_property
 from memdp_storm.builders.source import Source
+from memdp_storm.model.family.member_names import member_named
 from memdp_storm.model.objective import ExpectedReward
 from memdp_storm.strategy.policy import Policy, strategy_on
 from memdp_storm.strategy.strategy import Strategy
@@ -31,7 +34,7 @@ class RunReport(Run, Report):
     Attributes:
         environment: The one that the run is in.
         seed: Repeats the run.
-        steps: A `Step` for each state.
+        steps: A `Step` for each state. In a family that is not listed, it has no posterior.
         end: "sink" if the run stays in its last state, "limit" if it goes on, "disabled" if a disabled action lost it.
         discounts: The discount of the reward structure that the strategy's property discounts, by its name.
     """
@@ -45,8 +48,10 @@ class RunReport(Run, Report):
 
     def _blocks(self) -> tuple[str, list[Block]]:
         rewards = ["reward" if name == "#1" else name for name in self.steps[0].rewards]
-        header = ["step", "state", "labels", "action", *rewards, "posterior of those still possible"]
-        blocks: list[Block] = [Table(header, [self._row(number, step) for number, step in enumerate(self.steps)])]
+        header = ["step", "state", "labels", "action", *rewards]
+        header += ["posterior of those still possible"] * bool(self.steps[0].posterior)
+        rows = [self._row(number, step)[: len(header)] for number, step in enumerate(self.steps)]
+        blocks: list[Block] = [Table(header, rows)]
         if rewards:
             discounted = "".join(f', for "{name}" with discount {each:g}' for name, each in self.discounts.items())
             blocks.append(f"A reward is the sum so far, before the row's action{discounted}.")
@@ -79,10 +84,18 @@ def run_report(
 ) -> RunReport:
     environment = None if environment is None else arguments.instance("the environment", environment, str, "a name")
     seed, steps = None if seed is None else arguments.whole("the seed", seed, 0), arguments.whole("steps", steps, 0)
+    if unlisted := is_unlisted(builder.source, given, budget):
+        seed, factors = SystemRandom().randrange(10**6) if seed is None else seed, builder.source.factors
+        random = Random(seed)
+        drawn = tuple(random.randrange(len(factor.names)) for factor in factors)
+        builder = Builder(builder.source.part([drawn if environment is None else member_named(factors, environment)]))
+        environment = None
     model = builder.whole(budget)
     strategy = strategy_on(model, given, budget)
     followed = {name: each for name, each in _own_reward(strategy, builder.source).items() if name in model.rewards}
     run = simulate(strategy, model, budget, environment=environment, seed=seed, steps=steps, discounts=followed)
+    if unlisted:
+        run = replace(run, steps=tuple(replace(step, possible=(), posterior={}) for step in run.steps))
     discounts = {name: float(discount) for name, discount in followed.items() if discount < 1}
     return RunReport(**vars(run), discounts=discounts, _value_names=model.value_names)
 

@@ -11,7 +11,7 @@ from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.reports.numbers import about, interval
 from memdp_storm.api.reports.phrases import objective_in_words, quantity_in_words
-from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, for_json
+from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, for_json
 from memdp_storm.api.selection import Selection, is_minimised, named_property, one_property, own_property
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Property, accepted
@@ -51,6 +51,8 @@ class VerificationReport(Verification, Report):
         unplanned_state: A state that is reached and offers a choice which the strategy doesn't make, or None.
         confidence, runs, undecided: If statistical: the probability that all the intervals hold together, the number
             of simulated runs, and how many of them were cut off.
+        members: None if the environments were listed. Otherwise `lower` and `upper` are still about the worst of
+            all, but the mappings and `average` are about these: the worst one found, and those that the claim names.
         minimises, is_reward: As in a `Result`.
         seconds: The time taken, building aside.
     """
@@ -62,6 +64,8 @@ class VerificationReport(Verification, Report):
     is_reward: bool
     seconds: float
     weighted_average: float | None = None
+    members: tuple[str, ...] | None = None
+    _is_covered: bool = field(default=True, repr=False)  # whether the claim is made for all that are not listed
     _has_several_starts: bool = field(default=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -81,6 +85,7 @@ class VerificationReport(Verification, Report):
             "claim_met": self.claim_met,
             "uncovered": self.uncovered,
             "unplanned_state": self.unplanned_state,
+            **({"members": self.members} if self.members else {}),
             **(sampling if self.method == "statistical" else {}),
             "seconds": round(self.seconds, 4),
         }
@@ -94,7 +99,7 @@ class VerificationReport(Verification, Report):
         ]
         if self._has_several_starts:
             blocks.append("There are several initial states, and each environment's worst counts.")
-        if len(self.intervals) > 1:
+        if len(self.intervals) > 1 and not self.members:
             blocks.append(self._averages())
         if self.undecided:
             blocks.append(f"{self.undecided:,} runs were cut off, and widen the interval.")
@@ -104,7 +109,14 @@ class VerificationReport(Verification, Report):
             blocks.append(
                 f"Where it has no plan, as in state {self.unplanned_state}, it takes the first enabled action by name."
             )
+        if self.members:
+            rows = [[self._shown(*self.intervals[name]), name] for name in self.members]
+            blocks.append("The bounds cover all environments, which were not listed. These matter most:")
+            return self.property, [*blocks, abridged([self._quantity(), "environment"], rows)]
         return self.property, [*blocks, self._table()]
+
+    def _quantity(self) -> str:
+        return "expected reward" if self.is_reward else "probability"
 
     def _averages(self) -> str:
         hedge = "about " * (self.method == "statistical")
@@ -112,7 +124,8 @@ class VerificationReport(Verification, Report):
         return f"On average: {hedge}{about(self.average)}{weighted}."
 
     def _verdict(self) -> str:
-        if not (covered := len(self.intervals) - len(self.uncovered)):
+        covered = len(self.intervals) - len(self.uncovered)
+        if not covered or (not self._is_covered and self.claim_met is None):
             return f"Its claim, {self.claim}, was made for other environments, and is not judged."
         scope = f" for the {counted(covered, 'environment')} here that it was made for" if self.uncovered else ""
         return f"Its claim, {self.claim}, {_VERDICTS[self.claim_met]}{scope}."
@@ -123,7 +136,7 @@ class VerificationReport(Verification, Report):
         if len(names) > MOST_ROWS:
             names.sort(key=self.per_environment.__getitem__, reverse=self.minimises)
         columns = 1 + any(length not in (None, math.inf) for length in lengths.values())
-        header = ["expected reward" if self.is_reward else "probability", "expected steps"]
+        header = [self._quantity(), "expected steps"]
         rows = {
             name: [self._shown(*self.intervals[name]), _steps(lengths[name])][:columns] for name in names[:MOST_ROWS]
         }
@@ -145,7 +158,7 @@ def verification_report(
     minimises, source, goal = is_minimised(asked), builder.source, asked.goal
     model = builder.needed_for(asked, budget)
     start, strategy = time.monotonic(), strategy_on(model, given, budget)
-    is_own = _has_objective(strategy, asked, source)
+    is_own = has_objective(strategy, asked, source)
     same_names = not source.has_local_names or os.path.basename(strategy.model) == os.path.basename(source.name)
     if isinstance(goal, ExpectedReward):
         question = f"What is {quantity_in_words(asked)} under this strategy?"
@@ -209,7 +222,7 @@ def measured_property(
     return accepted(listed[0]) if len(listed) == 1 else named_property(listed, strategy.property)
 
 
-def _has_objective(strategy: Strategy, asked: Property, source: Source) -> bool:
+def has_objective(strategy: Strategy, asked: Property, source: Source) -> bool:
     """The direction counts too, since it decides which initial state is the worst, and what a disabled action does."""
     if asked.text == strategy.property:
         return True

@@ -29,17 +29,17 @@ class Outcomes(NamedTuple):
     tag: Ints
     reward: Floats
     may_end: Flags  # whether the exact probabilities sum to less than 1
-    is_forfeit: Flags  # whether these members don't enable the choice, and so lose by it
+    is_decided: Flags  # whether the objective is decided for these members, so that their choice is no step
     first_branch: Ints
     target: Ints  # by branch
     probability: Floats  # by branch
 
     @staticmethod
-    def final(tag: Ints, reward: Floats | float, *, is_forfeit: bool = False) -> "Outcomes":
+    def final(tag: Ints, reward: Floats | float) -> "Outcomes":
         """Outcomes that end the run."""
         count = len(tag)
         flags, branches = np.ones(count, np.bool_), np.zeros(count + 1, np.int64)
-        return Outcomes(tag, np.zeros(count) + reward, flags, flags & is_forfeit, branches, tag[:0], np.zeros(0))
+        return Outcomes(tag, np.zeros(count) + reward, flags, ~flags, branches, tag[:0], np.zeros(0))
 
     @staticmethod
     def joined(*parts: "Outcomes") -> "Outcomes":
@@ -49,7 +49,7 @@ class Outcomes(NamedTuple):
 
     def take(self, rows: Ints) -> "Outcomes":
         owner, branch = spans(self.first_branch, rows)
-        own = self.tag[rows], self.reward[rows], self.may_end[rows], self.is_forfeit[rows]
+        own = self.tag[rows], self.reward[rows], self.may_end[rows], self.is_decided[rows]
         return Outcomes(*own, offsets_of(owner, len(rows)), self.target[branch], self.probability[branch])
 
     def matrix(self, states: int) -> Any:

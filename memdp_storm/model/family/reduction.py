@@ -54,9 +54,13 @@ def reduce_family(
         endless = problem.payoffs.endless
         problem = replace(problem, payoffs=PayoffRange(min(floor, endless), max(ceiling, endless), endless))
     if unequal_actions == "lose":
-        is_cost = isinstance(objective, ExpectedReward) and complement
-        problem = with_losing_actions(problem, -math.inf if is_cost else problem.payoffs.floor)
+        problem = with_losing_actions(problem, forfeit(problem, objective, complement))
     return problem
+
+
+def forfeit(problem: FamilyProblem, objective: Until | ExpectedReward, complement: bool) -> float:
+    """What the rest of a run is worth after a disabled action that loses."""
+    return -math.inf if isinstance(objective, ExpectedReward) and complement else problem.payoffs.floor
 
 
 def _with_negative_rewards(problem: FamilyProblem, objective: Objective, complement: bool) -> list[MemberSet]:
@@ -211,7 +215,7 @@ def _decided(problem: FamilyProblem, undecided: Ints, state: Ints, ends: Outcome
     return problem.with_outcomes(
         np.concatenate([problem.source[problem.choice], problem.source[choice], state[idle]]),
         np.concatenate([problem.action[problem.choice], problem.action[choice], np.full(len(idle), NO_ACTION)]),
-        Outcomes.joined(problem.outcomes, ends.take(np.append(rows[owner], idle))),
+        Outcomes.joined(problem.outcomes, ends._replace(is_decided=ends.may_end).take(np.append(rows[owner], idle))),
     )
 
 

@@ -36,7 +36,7 @@ def with_losing_actions(problem: FamilyProblem, forfeit: float) -> FamilyProblem
     losing = sets.meets(disabling, sets.complements(sets.unions(other, looping.tag, len(source))))
     lost = np.flatnonzero((losing != NOBODY) & ~is_dropped)
     choice = np.concatenate([problem.choice[kept], other, lost])
-    outcomes = Outcomes.joined(outcomes.take(kept), looping, Outcomes.final(losing[lost], forfeit, is_forfeit=True))
+    outcomes = Outcomes.joined(outcomes.take(kept), looping, Outcomes.final(losing[lost], forfeit))
     payoffs = problem.payoffs._replace(floor=min(problem.payoffs.floor, forfeit))
     return replace(problem.with_outcomes(source[choice], problem.action[choice], outcomes), payoffs=payoffs)
 

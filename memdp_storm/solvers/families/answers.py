@@ -1,4 +1,4 @@
-"""From the search's bounds to the answer to a numeric question."""
+"""From the search's bounds to the answer to a question."""
 
 import math
 from collections.abc import Sequence
@@ -11,29 +11,39 @@ from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.family.reduction import reduce_family
 from memdp_storm.model.objective import ExpectedReward, Until
 from memdp_storm.model.problem import Problem
-from memdp_storm.model.question import Question
+from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.reduction import reduce
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.solvers.answer import Answer
+from memdp_storm.solvers.dispatch import qualitative_mode
 from memdp_storm.solvers.families.search import FamilySearch
+from memdp_storm.solvers.qualitative.answers import decide
+from memdp_storm.solvers.qualitative.solver import Mode
 from memdp_storm.solvers.scale import Units
 from memdp_storm.solvers.value.bounds import precision
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
 
 _STALLED = "the search found no way to close the bounds further"
+_UNDECIDED = "neither a winning strategy nor losing environments were found without the list"
 _WRAPPING_UP = 0.5  # seconds after the deadline or Ctrl-C, for the strategy's value in the members that matter
 
 
-def best_strategy_for_family(
+def answer_for_family(
     family: Family,
     objective: Until | ExpectedReward,
     question: Question,
     unequal_actions: UnequalActions,
-    epsilon: float,
     budget: Budget,
-) -> Answer:
-    """`Pmax`, `Pmin`, `Rmax` and `Rmin` in the worst case. However the search ends, the bounds are sound."""
+    *,
+    epsilon: float,
+    explain: bool = False,
+    is_listable: bool = False,
+) -> Answer | None:
+    """The worst case. However the search ends, the bounds are sound.
+
+    None for a qualitative question without a quick answer, if the family `is_listable`: the list always decides it.
+    """
 
     def problem_of(members: Sequence[Member]) -> Problem:
         model = family.memdp(members, budget)
@@ -42,19 +52,42 @@ def best_strategy_for_family(
     problem = reduce_family(family, objective, budget, complement=question.complements, unequal_actions=unequal_actions)
     search = FamilySearch(problem, problem_of, epsilon, budget)
     units = Units(question, isinstance(objective, ExpectedReward))
+    mode = None if units.is_reward else qualitative_mode(question)
     try:
-        answer = _closed(search, units, epsilon, budget)
+        if mode is None:
+            answer = _closed(search, units, epsilon, budget)
+        elif not (answer := _decided(search, mode, epsilon, budget, explain, is_listable)).complete and is_listable:
+            return None
     except LimitError as limit:
         answer = Answer(complete=False, stopped=limit.message)
     except MemoryError:
         answer = Answer(complete=False, stopped="the memory ran out")
     except KeyboardInterrupt:
         answer = Answer(complete=False, stopped="interrupted", interrupted=True)
-    lower, upper = units.interval(search.lower, search.upper)
-    answer = replace(answer, lower=lower, upper=upper, members=())
+    if question.operator in (Operator.MAX, Operator.MIN):
+        lower, upper = units.interval(search.lower, search.upper)
+        answer = replace(answer, lower=lower, upper=upper)
+    answer = replace(answer, members=())
+    if mode is not None:
+        proof = search.best.proof if search.best and answer.answer else None
+        return replace(answer, guarantee=units.guarantee(1), synthesise=cache(proof.policy.graph)) if proof else answer
     if not answer.complete:
         budget = replace(budget, deadline=math.inf).within(_WRAPPING_UP)
     return _with_members(answer, search, family, units, epsilon, budget)
+
+
+def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, explain: bool, quick: bool) -> Answer:
+    """Yes if a policy wins with probability 1, and no if some subfamily is lost."""
+    asked = None
+    for _ in search.steps(quick=quick):
+        if search.lower == 1:
+            return Answer(complete=True, answer=True)
+        if search.latest and search.latest is not asked:
+            asked = search.latest
+            if not (answer := decide(asked.problem, mode, epsilon, budget, explain=explain)).answer:
+                return answer
+        budget.report("seeking a strategy for all environments, or a few that can't be won together")
+    return Answer(complete=False, stopped=_UNDECIDED)
 
 
 def _closed(search: FamilySearch, units: Units, epsilon: float, budget: Budget) -> Answer:

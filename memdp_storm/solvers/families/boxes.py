@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.model.family.member_sets import Box, Member
-from memdp_storm.solvers.bellman import visits
+from memdp_storm.model.family.reward_mdp import RewardMdp
 from memdp_storm.solvers.families.game import stand_in_for_infinity
+from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.solvers.families.members import Sensitivity, box_of, changed, holding
 from memdp_storm.solvers.families.policy import FamilyPolicy
-from memdp_storm.solvers.families.total_reward import RewardMdp, upper_bounds
+from memdp_storm.solvers.families.total_reward import upper_bounds
 from memdp_storm.support.bit_sets import from_flags, members, to_flags
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets_of
@@ -37,13 +38,16 @@ class _Leaf(NamedTuple):
 
 
 class BoxSearch:
-    def __init__(self, policy: FamilyPolicy, suspect: Member, tolerance: float, budget: Budget) -> None:
-        self.policy, self._tolerance, self._budget = policy, tolerance, budget
+    def __init__(
+        self, policy: FamilyPolicy, suspect: Member, known: float, tolerance: float, systems: LinearSystems
+    ) -> None:
+        """`known` is a lower bound that is already proved."""
+        self.policy, self._tolerance, self._systems = policy, tolerance, systems
         self._sets, self._infinity = policy.problem.family.sets, stand_in_for_infinity(policy.problem)
         self._order, self._random = count(0, -1), Random(0)
         self._hint = np.zeros(policy.adversary.states)
         self.blame = np.zeros(len(suspect))  # by factor: what the adversary has gained by changing its value
-        self._leaves = [self._leaf(self._sets.everything, suspect, policy.problem.payoffs.floor)]
+        self._leaves = [self._leaf(self._sets.everything, suspect, known)]
 
     @property
     def lower(self) -> float:
@@ -69,27 +73,27 @@ class BoxSearch:
 
     def in_member(self, member: Member, budget: Budget) -> float:
         """A close lower bound on what the policy achieves in one member."""
-        _, start, loss = self._losses(box_of(member), budget)
+        _, start, loss = self._losses(box_of(member), self._systems.within(budget))
         return max(0.0 - float(loss[start].max()), self.lower)
 
-    def _losses(self, box: Box, budget: Budget) -> tuple[RewardMdp, Ints, Floats]:
+    def _losses(self, box: Box, systems: LinearSystems) -> tuple[RewardMdp, Ints, Floats]:
         """The adversary's MDP for a box, its initial states, and upper bounds on its values."""
         whole, problem = self.policy.adversary, self.policy.problem
         start = problem.start[self._sets.meeting(problem.start_tag, box)]
         mdp = whole.take(whole.reachable(self._sets.meeting(whole.outcomes.tag, box), start))
-        loss = upper_bounds(mdp, self._hint, self._tolerance, budget)
+        loss = upper_bounds(mdp, self._hint, self._tolerance, systems)
         self._hint = np.where(np.isfinite(loss), loss, self._hint)
         return mdp, start, loss
 
     def _leaf(self, box: Box, suspect: Member, known: float) -> _Leaf:
-        mdp, start, loss = self._losses(box, self._budget)
+        mdp, start, loss = self._losses(box, self._systems)
         lower, worst_start = max(0.0 - float(loss[start].max()), known), int(start[loss[start].argmax()])
         loss, matrix = loss.clip(-self._infinity, self._infinity), mdp.outcomes.matrix(mdp.states)
         gain = mdp.outcomes.reward.clip(-self._infinity, self._infinity) + matrix @ loss
         states, state = np.unique(mdp.source, return_inverse=True)
         pick = best_of_rows(offsets_of(state, len(states)), gain)
         chain = matrix[pick][:, states] * (1 - _LEAK)
-        frequency = visits(chain, 1.0 * (states == worst_start), self._budget)
+        frequency = self._systems.solved(chain, np.zeros(len(states)), (states == worst_start).astype(float))[1].clip(0)
         regret = frequency[state] * (gain[pick[state]] - gain)
         problem, tag = self.policy.problem, mdp.outcomes.tag
         sensitivity = Sensitivity.of(problem, 0.0 - loss, tag, regret)

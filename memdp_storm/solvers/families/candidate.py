@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator
 
 from memdp_storm.model.family.member_sets import Member
 from memdp_storm.solvers.families.boxes import BoxSearch
+from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.solvers.families.members import MemberSearch
 from memdp_storm.solvers.families.policy import FamilyPolicy
-from memdp_storm.support.budget import Budget
 
 _PATIENCE = 2  # members in a row that are no worse, after which a descent ends
 
 
 class CandidatePolicy:
-    def __init__(self, policy: FamilyPolicy, leak: float, tolerance: float, budget: Budget) -> None:
-        self.policy, self._tolerance, self._budget = policy, tolerance, budget
-        self._members = MemberSearch(policy.problem, leak, budget, policy.chances)
+    def __init__(self, policy: FamilyPolicy, leak: float, tolerance: float, systems: LinearSystems) -> None:
+        self.policy, self._tolerance, self._systems = policy, tolerance, systems
+        self._members = MemberSearch(policy.problem, leak, systems, policy.chances)
         self._splits = 0
         self.proof: BoxSearch | None = None
 
@@ -43,11 +43,11 @@ class CandidatePolicy:
                     if self.estimate < rival:
                         return
 
-    def prove(self) -> None:
-        """One step of the proof. Ever more rarely, the member that it suspects is tried."""
+    def prove(self, known: float) -> None:
+        """One step of the proof, from a bound that is `known`. Ever more rarely, the suspected member is tried."""
         if self.proof is None:
             suspect = self.worst_members[0] if self._members.tried else self._members.any_member()
-            self.proof = BoxSearch(self.policy, suspect, self._tolerance, self._budget)
+            self.proof = BoxSearch(self.policy, suspect, known, self._tolerance, self._systems)
             return
         self.proof.split()
         self._splits += 1

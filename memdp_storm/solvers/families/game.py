@@ -5,17 +5,16 @@ makes the player prefer the quicker of two equally good ways.
 """
 
 import math
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from memdp_storm.model.family.problem import FamilyProblem
-from memdp_storm.solvers.bellman import Matrix, matrix_of, solve, visits
-from memdp_storm.support.budget import Budget
+from memdp_storm.solvers.bellman import Matrix, matrix_of
+from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, owners
 
-_SWEEPS = 100  # of value iteration, which cost about as much as one linear system
+_SWEEPS = 12  # of value iteration, which cost about as much as one linear system
 _IMPROVEMENTS = 60  # of policy iteration: a guard against cycling on rounding errors
 _INFINITY = 1e6  # times the largest reward, in place of an infinite payoff
 
@@ -29,21 +28,22 @@ class Game(NamedTuple):
     reward: Floats  # by outcome
     leak: float  # the chance of stopping
     share: Floats  # by outcome
+    systems: LinearSystems
     caution: float = 1.0
 
     @staticmethod
-    def of(problem: FamilyProblem, leak: float) -> "Game":
+    def of(problem: FamilyProblem, leak: float, systems: LinearSystems) -> "Game":
         """For a trimmed problem. The outcomes of a choice have equal shares."""
         outcomes, infinity = problem.outcomes, stand_in_for_infinity(problem)
         matrix, endless = outcomes.matrix(problem.states), np.clip(problem.payoffs.endless, -infinity, infinity)
         reward = outcomes.reward.clip(-infinity, infinity) + leak * endless * ~outcomes.may_end
         share = 1 / np.diff(problem.first_outcome)[problem.choice]
-        return Game(problem.first_choice, problem.first_outcome, matrix * (1 - leak), reward, leak, share)
+        return Game(problem.first_choice, problem.first_outcome, matrix * (1 - leak), reward, leak, share, systems)
 
     def restricted(self, outcome: Ints) -> "Game":
         """The MDP with one given outcome for each choice."""
         only = np.arange(len(outcome) + 1), self.matrix[outcome], self.reward[outcome]
-        return Game(self.first_choice, *only, self.leak, np.ones(len(outcome)))
+        return Game(self.first_choice, *only, self.leak, np.ones(len(outcome)), self.systems)
 
     def of_outcomes(self, values: Floats) -> Floats:
         return self.reward + self.matrix @ values
@@ -57,17 +57,17 @@ class Game(NamedTuple):
             return worst
         return self.caution * worst + (1 - self.caution) * np.add.reduceat(self.share * rows, first)
 
-    def solved(self, values: Floats, budget: Budget) -> tuple[Ints, Floats]:
+    def solved(self, values: Floats) -> tuple[Ints, Floats]:
         """A choice for each state, and the values, by strategy iteration from a guess (Hoffman and Karp, 1966)."""
         for _ in range(_IMPROVEMENTS):
             for _ in range(_SWEEPS):
-                budget.check()
+                self.systems.budget.check()
                 by_choice = self.of_choices(values)
                 before, values = values, np.maximum.reduceat(by_choice, self.first_choice[:-1])
                 if self._is_settled(before, values):
                     return best_of_rows(self.first_choice, by_choice), values
             policy = best_of_rows(self.first_choice, by_choice)
-            values = self._against_best_reply(np.bincount(policy, minlength=len(by_choice)), values, budget)
+            values = self._against_best_reply(np.bincount(policy, minlength=len(by_choice)), values)
         return policy, values
 
     def chain(self, weight: Floats) -> tuple[Matrix, Floats]:
@@ -77,28 +77,13 @@ class Game(NamedTuple):
         mixing = matrix_of(state, taken, weight[taken], states, len(weight))
         return mixing @ self.matrix, mixing @ self.reward
 
-    def evaluated(self, weight: Floats, values: Floats, budget: Budget) -> Floats:
-        """The values of `chain(weight)`, from a guess."""
-        matrix, reward = self.chain(weight)
-        for _ in range(_SWEEPS):
-            before, values = values, reward + matrix @ values
-            if np.array_equal(before, values):
-                return values
-        with suppress(ArithmeticError):
-            return solve(matrix, reward, budget)
-        return values
-
-    def occupancy(self, weight: Floats, start: int, budget: Budget) -> Floats:
-        """The expected visits to each state of `chain(weight)`."""
-        return visits(self.chain(weight)[0], np.eye(1, len(self.first_choice) - 1, start)[0], budget)
-
-    def _against_best_reply(self, played: Ints, values: Floats, budget: Budget) -> Floats:
+    def _against_best_reply(self, played: Ints, values: Floats) -> Floats:
         """The values if the choices that are `played` once are made, by the adversary's policy iteration."""
         choice = owners(self.first_outcome)
         for _ in range(_IMPROVEMENTS):
             worst = np.bincount(best_of_rows(self.first_outcome, -self.of_outcomes(values)), minlength=len(choice))
             weight: Floats = np.where(played[choice], (1 - self.caution) * self.share + self.caution * worst, 0.0)
-            values = self.evaluated(weight, values, budget)
+            [values] = self.systems.solved(*self.chain(weight))
             if self._is_settled(values, self.of_choices(values)[played > 0]):
                 break
         return values
@@ -115,6 +100,6 @@ def stand_in_for_infinity(problem: FamilyProblem) -> float:
 
 
 def leak_for(problem: FamilyProblem, epsilon: float) -> float:
-    """A chance of stopping that costs little of ε, even in runs of thousands of steps."""
+    """A chance of stopping that costs little of ε, even in runs of ten thousands of steps."""
     is_bounded = math.isfinite(problem.payoffs.endless)
-    return max(epsilon * (1e-4 if is_bounded else 1e-8), 1e-12)
+    return max(epsilon * (1e-5 if is_bounded else 1e-8), 1e-12)

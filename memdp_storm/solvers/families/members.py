@@ -9,8 +9,8 @@ import numpy as np
 from memdp_storm.model.family.member_sets import Box, Member, MemberSets
 from memdp_storm.model.family.problem import FamilyProblem
 from memdp_storm.solvers.families.game import Game
+from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.support.bit_sets import lowest, members, to_flags
-from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, totals
 
 _MOST_VALUES = 32  # of one factor, that are tried as neighbours
@@ -78,9 +78,11 @@ class Trial(NamedTuple):
 class MemberSearch:
     """Each member is tried once: under the policy with these `chances` by choice, or else under its best one."""
 
-    def __init__(self, problem: FamilyProblem, leak: float, budget: Budget, chances: Floats | None = None) -> None:
-        self._problem, self._budget, self._chances = problem, budget, chances
-        self._game, self._random = Game.of(problem, leak), Random(0)
+    def __init__(
+        self, problem: FamilyProblem, leak: float, systems: LinearSystems, chances: Floats | None = None
+    ) -> None:
+        self._problem, self._chances = problem, chances
+        self._game, self._random = Game.of(problem, leak, systems), Random(0)
         self._values = np.zeros(problem.states)  # of the last trial, as a guess for the next
         self.tried: dict[Member, float] = {}
 
@@ -98,17 +100,18 @@ class MemberSearch:
                 return
 
     def trial(self, member: Member) -> Trial:
-        problem, budget = self._problem, self._budget
+        problem = self._problem
         outcome = best_of_rows(problem.first_outcome, holding(problem, problem.outcomes.tag, member).astype(float))
         own, chances = self._game.restricted(outcome), self._chances
+        starts, values = problem.start[holding(problem, problem.start_tag, member)], self._values
         if chances is None:
-            policy, values = own.solved(self._values, budget)
+            policy, values = own.solved(values)
             chances = np.bincount(policy, minlength=len(outcome)).astype(np.float64)
-        else:
-            values = own.evaluated(chances, self._values, budget)
-        starts = problem.start[holding(problem, problem.start_tag, member)]
-        start, by_outcome = int(starts[values[starts].argmin()]), self._game.of_outcomes(values)
-        frequency = own.occupancy(chances, start, budget)[problem.source] * chances
+        elif len(starts) > 1:
+            [values] = own.systems.solved(*own.chain(chances))
+        start = int(starts[values[starts].argmin()])
+        values, visits = own.systems.solved(*own.chain(chances), np.eye(1, problem.states, start)[0])
+        frequency, by_outcome = visits.clip(0)[problem.source] * chances, self._game.of_outcomes(values)
         change = frequency[problem.choice] * (by_outcome - by_outcome[outcome][problem.choice])
         self._values, self.tried[member] = values, float(values[start])
         sensitivity = Sensitivity.of(problem, values, problem.outcomes.tag, change)

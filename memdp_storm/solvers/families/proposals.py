@@ -24,9 +24,9 @@ class Proposals:
         """None only ends a step."""
         problem, budget = self._problem, self._budget
         for caution in _CAUTIONS:
-            yield FamilyPolicy.pure(problem, self._game._replace(caution=caution).solved(self._values, budget)[0])
+            yield FamilyPolicy.pure(problem, self._game._replace(caution=caution).solved(self._values)[0])
         products = KnowledgeProducts(problem)
         if products.matters and (product := products.product(products.matters, _PRODUCT_STATES, budget)):
             yield FamilyPolicy.pure(
-                product, Game.of(product, self._game.leak).solved(np.zeros(product.states), budget)[0]
+                product, Game.of(product, self._game.leak, self._game.systems).solved(np.zeros(product.states))[0]
             )

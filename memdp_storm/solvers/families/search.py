@@ -8,15 +8,17 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
 from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.family.problem import FamilyProblem
+from memdp_storm.solvers.families.almost_sure import almost_sure_policy
 from memdp_storm.solvers.families.candidate import CandidatePolicy
 from memdp_storm.solvers.families.completion import completed
 from memdp_storm.solvers.families.game import Game, leak_for
+from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.solvers.families.members import MemberSearch
 from memdp_storm.solvers.families.policy import FamilyPolicy
 from memdp_storm.solvers.families.proposals import Proposals
@@ -28,6 +30,7 @@ from memdp_storm.support.ragged import Ints
 
 _PATIENCE = 3  # members in a row that are no worse, after which the descent to the worst member ends
 _RESTARTS = 6  # of that descent, from random members
+_FIRST_TRY = 10.0  # seconds for the almost-sure policy; a later try finds the earlier one's sets at hand
 _CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
 _ROUNDS_A_MEMBER = 4  # of the value solver, before a subfamily may grow
 
@@ -37,12 +40,13 @@ class FamilySearch:
 
     def __init__(self, problem: FamilyProblem, problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
         self._problem, self._problem_of, self._epsilon, self._budget = problem, problem_of, epsilon, budget
-        self._leak = leak_for(problem, epsilon)
-        self._informed = MemberSearch(problem, self._leak, budget)
+        self._leak, self._systems = leak_for(problem, epsilon), LinearSystems(budget)
+        self._informed = MemberSearch(problem, self._leak, self._systems)
         self._candidates: list[CandidatePolicy] = []
         self._turns = count()
         self.best: CandidatePolicy | None = None
         self.hardest: Subfamily | None = None
+        self.latest: Subfamily | None = None
 
     @property
     def lower(self) -> float:
@@ -52,17 +56,22 @@ class FamilySearch:
     def upper(self) -> float:
         return min(self.hardest.bounds.upper if self.hardest else math.inf, self._problem.payoffs.ceiling)
 
-    def steps(self) -> Iterator[None]:
-        """Short steps, until nothing is left to try. The bounds are sound even if one is interrupted."""
-        game = Game.of(self._problem, self._leak)
-        cautious, values = game.solved(np.zeros(self._problem.states), self._budget)
+    def steps(self, *, quick: bool = False) -> Iterator[None]:
+        """Short steps, until nothing is left to try, or nothing `quick`. The bounds are sound even inside a step."""
+        game = Game.of(self._problem, self._leak, self._systems)
+        cautious, values = game.solved(np.zeros(self._problem.states))
         first = self._candidate(FamilyPolicy.pure(self._problem, cautious))
         self._prove(first)
         yield
         assert first.proof
         yield from self._worst_member(first.proof.suspect)
+        certainty = self._certainty()
+        yield from islice(certainty, 1)
+        if quick:
+            return
         proposals = Proposals(self._problem, game, values, self._epsilon, self._budget)
-        seconds = dict.fromkeys([self._subfamilies(cautious), self._policies(first, proposals), self._restarts()], 0.0)
+        kinds = self._subfamilies(cautious), self._policies(first, proposals), self._restarts(), certainty
+        seconds = dict.fromkeys(kinds, 0.0)
         proving = 0.0
         while (candidate := self._to_prove()) or seconds:
             start, least = time.monotonic(), min(seconds.values(), default=math.inf)
@@ -93,6 +102,20 @@ class FamilySearch:
         if least and (self.hardest is None or least.value < self.upper - self._precision / 10):
             self._note(Subfamily([least.member], self._problem_of, self._epsilon / 2, self._budget))
             yield
+
+    def _certainty(self) -> Iterator[None]:
+        """While a probability may be 1, try to prove that. Its sets of members may grow huge, so each try is timed."""
+        seconds = _FIRST_TRY
+        while self._problem.payoffs.ceiling == self.upper == 1:
+            try:
+                if policy := almost_sure_policy(self._problem, self._budget.within(seconds)):
+                    self._prove(self._candidate(policy), 1.0)
+                    yield
+                return
+            except TimeLimitError:
+                self._budget.check()
+                seconds *= 2
+                yield
 
     def _restarts(self) -> Iterator[None]:
         for _ in range(_RESTARTS):
@@ -155,7 +178,7 @@ class FamilySearch:
     def _candidate(self, policy: FamilyPolicy) -> CandidatePolicy:
         self._candidates.sort(key=lambda each: (each is not self.best, -each.estimate))
         del self._candidates[_CANDIDATES:]
-        self._candidates.append(CandidatePolicy(policy, self._leak, self._epsilon / 100, self._budget))
+        self._candidates.append(CandidatePolicy(policy, self._leak, self._epsilon / 100, self._systems))
         return self._candidates[-1]
 
     def _is_open(self, candidate: CandidatePolicy) -> bool:
@@ -170,11 +193,12 @@ class FamilySearch:
         is_furthest = next(self._turns) % 4 == 0
         return max(candidates, key=lambda each: each.lower if is_furthest else each.estimate, default=None)
 
-    def _prove(self, candidate: CandidatePolicy) -> None:
-        candidate.prove()
+    def _prove(self, candidate: CandidatePolicy, known: float | None = None) -> None:
+        candidate.prove(self._problem.payoffs.floor if known is None else known)
         if self.best is None or candidate.lower > self.best.lower:
             self.best = candidate
 
     def _note(self, subfamily: Subfamily) -> None:
+        self.latest = subfamily
         if self.hardest is None or subfamily.bounds.upper < self.hardest.bounds.upper:
             self.hardest = subfamily

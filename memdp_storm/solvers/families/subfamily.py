@@ -16,8 +16,8 @@ ProblemOf: TypeAlias = Callable[[Sequence[Member]], Problem]  # the same objecti
 
 class Subfamily:
     def __init__(self, members: Sequence[Member], problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
-        self.members = tuple(members)
-        self._valuation = Valuation(problem_of(members), epsilon, None, replace(budget, progress=None))
+        self.members, self.problem = tuple(members), problem_of(members)
+        self._valuation = Valuation(self.problem, epsilon, None, replace(budget, progress=None))
         self._rounds = self._valuation.rounds(epsilon / 2)
         self.bounds = ValueBounds()
         self.tighten()

@@ -1,0 +1,72 @@
+"""Verifying a strategy on a family that is not listed."""
+
+import math
+import time
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
+from memdp_storm.api.builder import Builder
+from memdp_storm.api.listing import domains_of, is_unlisted, objective_needing_list, require_list
+from memdp_storm.api.reports.verification import VerificationReport, has_objective, verification_report
+from memdp_storm.api.selection import is_minimised
+from memdp_storm.automata.translation import objective_of
+from memdp_storm.builders.source import Source
+from memdp_storm.language.properties.property import Property
+from memdp_storm.model.family.member_names import member_named
+from memdp_storm.model.family.member_sets import Member
+from memdp_storm.model.objective import ExpectedReward, Until
+from memdp_storm.strategy.policy import Policy
+from memdp_storm.strategy.strategy import Strategy
+from memdp_storm.support.budget import Budget
+from memdp_storm.support.errors import InputError, MemdpWarning
+from memdp_storm.verifier.compatibility import check_fit
+
+
+def unlisted_report(
+    builder: Builder, strategy: Strategy | Policy, asked: Property, seed: int, budget: Budget
+) -> VerificationReport | None:
+    """The bound for all members, beside the report on the worst and on those that the claim names.
+
+    None where the environments are to be listed.
+    """
+    source = builder.source
+    if not is_unlisted(source, strategy, budget, asked) or isinstance(strategy, Policy):
+        return None
+    objective, minimises = objective_of(asked.goal, asked.place, budget), is_minimised(asked)
+    if need := objective_needing_list(objective):
+        require_list(source, need, asked.place)
+        return None
+    from memdp_storm.verifier.families.guarantee import guarantee_in
+
+    assert isinstance(objective, Until | ExpectedReward)
+    family, start = builder.family(asked, budget), time.monotonic()
+    claim = strategy.claim if has_objective(strategy, asked, source) else None
+    whole = claim if strategy.family and strategy.family.covers(domains_of(source)) else None
+    with warnings.catch_warnings(action="ignore", category=MemdpWarning):  # those about a few members would mislead
+        check_fit(strategy, family.memdp([(0,) * len(family.factors)], budget))
+        with builder.placing_errors(asked):
+            bound, worst = guarantee_in(family, strategy, objective, minimises, whole.value if whole else None, budget)
+        members = list(dict.fromkeys([worst, *_named(source, list(claim.per_environment or ()) if claim else [])]))
+        report = verification_report(Builder(source.part(members)), strategy, asked, seed, budget)
+    is_proved = whole and whole.is_met({"": (-math.inf, bound) if minimises else (bound, math.inf)})
+    return replace(
+        report,
+        lower=min(report.lower, float(bound)) if minimises else float(bound),
+        upper=float(bound) if minimises else max(report.upper, float(bound)),
+        method="sound" if report.method == "exact" else report.method,
+        claim_met=report.claim_met if is_proved or report.claim_met is False else None,
+        members=tuple(report.intervals),
+        weighted_average=None,
+        seconds=time.monotonic() - start,
+        _is_covered=whole is not None,
+    )
+
+
+def _named(source: Source, names: list[str]) -> list[Member]:
+    """Those of the environments that the model has."""
+    members = []
+    for name in names:
+        with suppress(InputError):
+            members.append(member_named(source.factors, name))
+    return members
