@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memdp_storm.graph.reachability import reaching
 from memdp_storm.model.family.family import Family
@@ -94,7 +95,7 @@ class FamilyProblem:
     start: Ints  # the initial states
     start_tag: Ints  # by initial state: the members that can start there
     payoffs: PayoffRange
-    observes_actions: bool = False  # if so, two states may differ in their actions alone
+    enabled: NDArray[np.object_] | None = None  # by state, if the strategy sees them: the sorted names of its actions
 
     @property
     def states(self) -> int:
@@ -117,7 +118,7 @@ class FamilyProblem:
     def observation(self, state: int) -> Observation:
         row = self.family.valuations[self.origin[state]].tolist()
         values = tuple(bool(value) if flag else value for value, flag in zip(row, self.family.boolean, strict=True))
-        return Observation(values, tuple(sorted(self.action_names(state))) if self.observes_actions else None)
+        return Observation(values, None if self.enabled is None else self.enabled[state])
 
     def with_outcomes(self, state: Ints, action: Ints, outcomes: Outcomes) -> "FamilyProblem":
         """The same states with other outcomes, in any order. Those without members are left out."""
@@ -145,6 +146,7 @@ class FamilyProblem:
         part = replace(
             self,
             origin=self.origin[states],
+            enabled=None if self.enabled is None else self.enabled[states],
             first_choice=offsets_of(number[self.source[choices]], len(states)),
             action=self.action[choices],
             first_outcome=offsets(counts[choices]),
@@ -220,6 +222,7 @@ def with_memory(problem: FamilyProblem, rule: MemoryRule, budget: Budget) -> Mem
     product = replace(
         problem,
         origin=problem.origin[state],
+        enabled=None if problem.enabled is None else problem.enabled[state],
         first_choice=offsets(choices),
         action=problem.action[choice],
         first_outcome=offsets(rows),

@@ -78,8 +78,9 @@ def observing_actions(problem: FamilyProblem) -> FamilyProblem:
         state, action = state[order], action[order]
     _, start_tag, start = divided(problem.start_tag, problem.start)
     origin = np.append(problem.origin, problem.origin[owners(first_copy)])
-    problem = replace(problem, origin=origin, start=start, start_tag=start_tag, observes_actions=True)
-    return problem.with_outcomes(state, action, outcomes)
+    problem = replace(problem, origin=origin, start=start, start_tag=start_tag).with_outcomes(state, action, outcomes)
+    enabled = (tuple(sorted(problem.action_names(each))) for each in range(problem.states))
+    return replace(problem, enabled=np.fromiter(enabled, object, problem.states))
 
 
 def _enabling(problem: FamilyProblem) -> tuple[Ints, Ints]:

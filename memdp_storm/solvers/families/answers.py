@@ -82,8 +82,8 @@ def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, e
     for _ in search.steps(quick=quick):
         if search.lower == 1:
             return Answer(complete=True, answer=True)
-        if search.latest and search.latest is not asked:
-            asked = search.latest
+        if (latest := search.subfamilies.latest) and latest is not asked:
+            asked = latest
             if not (answer := decide(asked.problem, mode, epsilon, budget, explain=explain)).answer:
                 return answer
         budget.report("seeking a strategy for all environments, or a few that can't be won together")
@@ -93,6 +93,8 @@ def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, e
 def _closed(search: FamilySearch, units: Units, epsilon: float, budget: Budget) -> Answer:
     for _ in search.steps():
         verdict, (lower, upper) = units.verdict(search.lower, search.upper), units.interval(search.lower, search.upper)
+        if search.subfamilies.hardest is None:
+            continue  # even if the game settles the question, the answer names a hard member
         if verdict is not None:
             return Answer(complete=True, answer=verdict)
         if lower == upper or upper - lower <= precision(epsilon, lower, upper):
@@ -107,7 +109,7 @@ def _with_members(
 ) -> Answer:
     """Adds the strategy, and the members that matter: those of the upper bound, and the strategy's worst."""
     members: list[Member] = []
-    if hardest := search.hardest:
+    if hardest := search.subfamilies.hardest:
         prior, if_known = hardest.worst_prior, hardest.if_known
         members = [member for member in hardest.members if not prior or prior[member] > 0]
         answer = replace(

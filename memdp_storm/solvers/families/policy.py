@@ -8,8 +8,8 @@ import numpy as np
 
 from memdp_storm.model.family.member_sets import EVERYONE
 from memdp_storm.model.family.problem import NO_ACTION, FamilyProblem, Outcomes
-from memdp_storm.model.memdp import Observation
 from memdp_storm.model.family.reward_mdp import RewardMdp
+from memdp_storm.model.memdp import Observation
 from memdp_storm.strategy.graph import ActionNode, Move, Node, RandomNode, StrategyGraph
 from memdp_storm.support.budget import without_collection
 from memdp_storm.support.ragged import Floats, Ints, offsets, offsets_of, owners, spans

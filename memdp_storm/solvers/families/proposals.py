@@ -1,32 +1,43 @@
-"""Policies that may do better than the game's."""
+"""Policies that may do better than the game's, since no member is as bad as the game's adversary."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from memdp_storm.model.family.problem import FamilyProblem
-from memdp_storm.solvers.families.candidate import CandidatePolicy
 from memdp_storm.solvers.families.game import Game
 from memdp_storm.solvers.families.knowledge import KnowledgeProducts
 from memdp_storm.solvers.families.policy import FamilyPolicy
-from memdp_storm.support.budget import Budget
-from memdp_storm.support.ragged import Floats
+from memdp_storm.support.ragged import Floats, Ints
 
-_CAUTIONS = (0.5, 0.0)
-_PRODUCT_STATES = 200_000
+_CAUTION = 0.5  # the weight of the worst outcome; the mean one breaks the ties where the adversary wins anyway
+_PRODUCT_STATES = 300_000  # the game on a larger product takes minutes to solve and to prove
 
 
 class Proposals:
-    def __init__(self, problem: FamilyProblem, game: Game, values: Floats, epsilon: float, budget: Budget) -> None:
-        self._problem, self._game, self._values, self._epsilon, self._budget = problem, game, values, epsilon, budget
+    def __init__(self, problem: FamilyProblem, game: Game, values: Floats) -> None:
+        """`values` are those of the game."""
+        self._problem, self._game, self._values = problem, game, values
 
-    def policies(self, first: CandidatePolicy) -> Iterator[FamilyPolicy | None]:
-        """None only ends a step."""
-        problem, budget = self._problem, self._budget
-        for caution in _CAUTIONS:
-            yield FamilyPolicy.pure(problem, self._game._replace(caution=caution).solved(self._values)[0])
+    @cached_property
+    def balanced(self) -> Ints:
+        """By state, the best choice against an adversary that gets its way only part of the time."""
+        return self._game._replace(caution=_CAUTION).solved(self._values)[0]
+
+    def policies(self, blame: Floats) -> Iterator[FamilyPolicy | None]:
+        """None only ends a step. `blame` says how much the adversary gains by changing the value of each factor."""
+        problem, game = self._problem, self._game
+        yield FamilyPolicy.pure(problem, self.balanced)
+        yield FamilyPolicy.pure(problem, game._replace(caution=0).solved(self._values)[0])
         products = KnowledgeProducts(problem)
-        if products.matters and (product := products.product(products.matters, _PRODUCT_STATES, budget)):
-            yield FamilyPolicy.pure(
-                product, Game.of(product, self._game.leak, self._game.systems).solved(np.zeros(product.states))[0]
-            )
+        factors = sorted(products.matters, key=lambda factor: -blame[factor])
+        for remembered in dict.fromkeys(min(2**power, len(factors)) for power in range(len(factors).bit_length() + 1)):
+            yield None
+            product = products.product(factors[:remembered], _PRODUCT_STATES, game.systems.budget) if factors else None
+            if product is None:
+                return
+            larger, values = Game.of(product, game.leak, game.systems), np.zeros(product.states)
+            for caution in (1, _CAUTION):
+                choices, values = larger._replace(caution=caution).solved(values)
+                yield FamilyPolicy.pure(product, choices)

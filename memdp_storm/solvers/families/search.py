@@ -6,7 +6,7 @@ share the time: growing a subfamily, proposing policies, and proving what the mo
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import count, islice
 
@@ -22,7 +22,7 @@ from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.solvers.families.members import MemberSearch
 from memdp_storm.solvers.families.policy import FamilyPolicy
 from memdp_storm.solvers.families.proposals import Proposals
-from memdp_storm.solvers.families.subfamily import ProblemOf, Subfamily
+from memdp_storm.solvers.families.subfamily import ProblemOf, Subfamilies, Subfamily
 from memdp_storm.solvers.value.bounds import precision
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, TimeLimitError
@@ -32,21 +32,19 @@ _PATIENCE = 3  # members in a row that are no worse, after which the descent to 
 _RESTARTS = 6  # of that descent, from random members
 _FIRST_TRY = 10.0  # seconds for the almost-sure policy; a later try finds the earlier one's sets at hand
 _CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
-_ROUNDS_A_MEMBER = 4  # of the value solver, before a subfamily may grow
 
 
 class FamilySearch:
-    """`lower` is what the policy of `best` is proved to achieve, and `upper` is the bound of `hardest`."""
+    """`lower` is what the policy of `best` is proved to achieve, and `upper` is that of the hardest subfamily."""
 
     def __init__(self, problem: FamilyProblem, problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
-        self._problem, self._problem_of, self._epsilon, self._budget = problem, problem_of, epsilon, budget
+        self._problem, self._epsilon, self._budget = problem, epsilon, budget
         self._leak, self._systems = leak_for(problem, epsilon), LinearSystems(budget)
         self._informed = MemberSearch(problem, self._leak, self._systems)
         self._candidates: list[CandidatePolicy] = []
         self._turns = count()
         self.best: CandidatePolicy | None = None
-        self.hardest: Subfamily | None = None
-        self.latest: Subfamily | None = None
+        self.subfamilies = Subfamilies(problem_of, epsilon, budget)
 
     @property
     def lower(self) -> float:
@@ -54,7 +52,8 @@ class FamilySearch:
 
     @property
     def upper(self) -> float:
-        return min(self.hardest.bounds.upper if self.hardest else math.inf, self._problem.payoffs.ceiling)
+        hardest = self.subfamilies.hardest
+        return min(hardest.bounds.upper if hardest else math.inf, self._problem.payoffs.ceiling)
 
     def steps(self, *, quick: bool = False) -> Iterator[None]:
         """Short steps, until nothing is left to try, or nothing `quick`. The bounds are sound even inside a step."""
@@ -69,8 +68,8 @@ class FamilySearch:
         yield from islice(certainty, 1)
         if quick:
             return
-        proposals = Proposals(self._problem, game, values, self._epsilon, self._budget)
-        kinds = self._subfamilies(cautious), self._policies(first, proposals), self._restarts(), certainty
+        proposals = Proposals(self._problem, game, values)
+        kinds = self._growth(proposals), self._policies(first, proposals), self._restarts(), certainty
         seconds = dict.fromkeys(kinds, 0.0)
         proving = 0.0
         while (candidate := self._to_prove()) or seconds:
@@ -91,17 +90,19 @@ class FamilySearch:
     def _precision(self) -> float:
         return precision(self._epsilon, self.lower, self.upper)
 
-    def _worst_member(self, start: Member) -> Iterator[None]:
+    def _worst_member(self, start: Member) -> Generator[None, None, Member]:
         """Descend to a member whose own value is low, and make that the upper bound if it is better."""
-        least = None
+        member, value = start, math.inf
         for trial in self._informed.descent(start, _PATIENCE, self._epsilon / 100):
-            least = trial if least is None or trial.value < least.value else least
-            if least.value < self.lower + self._precision / 2:
+            if trial.value < value - self._epsilon / 100:
+                member, value = trial.member, trial.value
+            if value < self.lower + self._precision / 2:
                 break
             yield
-        if least and (self.hardest is None or least.value < self.upper - self._precision / 10):
-            self._note(Subfamily([least.member], self._problem_of, self._epsilon / 2, self._budget))
+        if self.subfamilies.hardest is None or value < self.upper - self._precision / 10:
+            self.subfamilies.of([member])
             yield
+        return member
 
     def _certainty(self) -> Iterator[None]:
         """While a probability may be 1, try to prove that. Its sets of members may grow huge, so each try is timed."""
@@ -122,33 +123,33 @@ class FamilySearch:
             if (start := self._informed.any_member()) not in self._informed.tried:
                 yield from self._worst_member(start)
 
-    def _subfamilies(self, fallback: Ints) -> Iterator[None]:
-        """Solve a few members, add the one in which their strategy does worst, and so on."""
-        assert self.hardest
-        subfamily, patience = self.hardest, _ROUNDS_A_MEMBER
+    def _growth(self, proposals: Proposals) -> Iterator[None]:
+        """Solve a few members, take in the one in which their strategy does worst, and so on.
+
+        The first is found from the worst member for random play, so it is hard even where its own policy doesn't go.
+        """
+        explorer = self._candidate(FamilyPolicy.of(self._problem, np.ones(len(self._problem.action), np.int64)))
+        yield from explorer.descents([self._informed.any_member()], -math.inf)
+        subfamily = self.subfamilies.of([(yield from self._worst_member(explorer.worst_members[0]))])
         while True:
-            is_open = True
-            for _ in range(patience * len(subfamily.members)):
-                is_open = subfamily.tighten()
-                self._note(subfamily)
-                yield
-                width = subfamily.bounds.upper - subfamily.bounds.lower
-                if not is_open or (subfamily.bounds.strategy and width < self._precision / 2):
-                    break
-            suspects = [*self.hardest.members]
-            if candidate := self._completed(subfamily, fallback):
-                yield from candidate.descents([*subfamily.members[-1:], self._informed.any_member()], -math.inf)
-                while candidate.estimate > subfamily.bounds.lower - self._precision / 4 and self._is_open(candidate):
+            yield from self.subfamilies.rounds(subfamily)
+            hardest, suspects = self.subfamilies.hardest, []
+            if hardest and hardest.bounds.upper < subfamily.bounds.lower - self._precision:
+                suspects = list(hardest.members)
+            elif candidate := self._completed(subfamily, proposals.balanced):
+                enough = subfamily.bounds.lower - self._precision / 4
+                for member in reversed(subfamily.members):
+                    if candidate.estimate >= enough:
+                        yield from candidate.descents([member], -math.inf)
+                while candidate.estimate >= enough and self._is_open(candidate):
                     self._prove(candidate)
                     yield
-                suspects += candidate.worst_members[:1]
-            if not set(suspects) - set(subfamily.members) and self.best:
-                suspects += [each for each in self.best.worst_members if each not in subfamily.members][:1]
-            if len(members := list(dict.fromkeys([*subfamily.members, *suspects]))) > len(subfamily.members):
-                subfamily = Subfamily(members, self._problem_of, self._epsilon / 2, self._budget)
-            elif is_open:
-                patience *= 2
-            else:
+                suspects = candidate.worst_members[:1] if candidate.estimate < enough else []
+            if not subfamily.is_open and self.best:
+                suspects += self.best.worst_members
+            if newcomer := next((each for each in suspects if each not in subfamily.members), None):
+                subfamily = yield from self.subfamilies.joined_by(subfamily, newcomer)
+            elif not subfamily.is_open:
                 return
 
     def _completed(self, subfamily: Subfamily, fallback: Ints) -> CandidatePolicy | None:
@@ -164,9 +165,9 @@ class FamilySearch:
             return None
 
     def _policies(self, first: CandidatePolicy, proposals: Proposals) -> Iterator[None]:
-        assert first.proof and self.hardest
-        yield from first.descents([first.proof.suspect, *self.hardest.members], -math.inf)
-        for policy in proposals.policies(first):
+        assert first.proof and self.subfamilies.hardest
+        yield from first.descents([first.proof.suspect, *self.subfamilies.hardest.members], -math.inf)
+        for policy in proposals.policies(first.proof.blame):
             yield
             if policy:
                 assert self.best
@@ -197,8 +198,3 @@ class FamilySearch:
         candidate.prove(self._problem.payoffs.floor if known is None else known)
         if self.best is None or candidate.lower > self.best.lower:
             self.best = candidate
-
-    def _note(self, subfamily: Subfamily) -> None:
-        self.latest = subfamily
-        if self.hardest is None or subfamily.bounds.upper < self.hardest.bounds.upper:
-            self.hardest = subfamily

@@ -1,0 +1,75 @@
+"""What users see of a model whose environments are not listed."""
+
+import pytest
+
+import memdp_storm as ms
+from tests.helpers.command_line import run
+from tests.helpers.families import FERRY, SEARCH, loaded
+
+FOUND = 'Pmax=? [F "found"]'
+
+
+@pytest.fixture(scope="module")
+def model():
+    return loaded(SEARCH, listable=False, constants={"TRIES": 3})
+
+
+def test_the_list_is_used_unless_it_would_be_slow(monkeypatch):
+    model = loaded(SEARCH, constants={"TRIES": 3})
+    assert len(model.check(FOUND).per_environment) == model.size == 9
+    monkeypatch.setattr("memdp_storm.api.listing._FEW_MEMBERS", 9)
+    assert model.check(FOUND).members is None
+    monkeypatch.setattr("memdp_storm.api.listing._MANY_PAIRS", 20)
+    assert model.check(FOUND).members and model.check(FOUND, method="listed").members is None
+    assert len(model.check(FOUND, regret=True).per_environment) == 9
+
+
+@pytest.mark.parametrize(
+    ("question", "options", "name"),
+    [
+        (FOUND, {"prior": "uniform"}, "a prior"),
+        (FOUND, {"regret": True}, "the regret"),
+        (FOUND, {"max_nodes": 3}, "max_nodes"),
+        (FOUND, {"method": "listed"}, "listed"),
+        ('Pmax>=0.5 [F "found"]', {"memory": 2}, "bounded-memory"),
+        ('P>=0.5 [F "found"]', {}, "every strategy"),
+        ('Pmax=? [parity "even"]', {}, "parity"),
+        ('Pmax=? [F{"steps"}<=2 "found"]', {}, "a reward bound"),
+    ],
+)
+def test_what_needs_the_list_is_refused_by_name(model, question, options, name):
+    with pytest.raises(ms.UnsupportedError, match=f"{name}.* needs the list of all environments, and there are 9"):
+        model.check(question, **options)
+
+
+def test_unequal_actions_are_an_error_with_a_place():
+    model = loaded(SEARCH.replace("[two]   s=0", "[two]   care<1 & s=0"), listable=False, constants={"TRIES": 3})
+    with pytest.raises(ms.InputError, match=r"\[two\] is enabled in .*care=0\.9.*, but not in .*care=1") as caught:
+        model.check(FOUND)
+    assert "care<1" in caught.value.place.excerpt()[0]
+
+
+def test_info_describes_the_factors():
+    info = ms.load(FERRY).info()
+    assert (info.members, info.states, len(info.factors)) == (5 * 6**8, 10, 9)
+    assert info.to_json()["model"]["environments"] == 5 * 6**8 and "ferry=1; ferry=2" in str(info)
+
+
+def test_the_command_line_saves_verifies_and_simulates(tmp_path):
+    (file := tmp_path / "search.prism").write_text(SEARCH)
+    common, saved = [file, "--const", "TRIES=3", "--max-environments", 5], tmp_path / "strategy.json"
+    result = run("check", *common, "-p", FOUND, "--strategy", saved, "--json").result
+    assert result["lower"] == pytest.approx(0.9) and set(result["members"]) == result["per_environment"].keys()
+    assert result["decided_by"].endswith("care=0.9") and result["decided_by"] in run("check", *common, "-p", FOUND).out
+    assert ms.load_strategy(saved).family.size == 9
+    assert "holds" in run("verify", *common, saved).out
+    shown = run("simulate", *common, saved, "--in", "care=1,place=3").out
+    assert "place=3,care=1" in shown and "found" in shown and "posterior" not in shown
+    for name, message in [("place=3", "several environments"), ("place=4,care=1", "no environment with 'place=4'")]:
+        outcome = run("simulate", *common, saved, "--in", name)
+        assert outcome.status == 2 and message in outcome.err
+
+
+def test_the_controller_tries_each_place_once(model):
+    controller = model.controller(model.check(FOUND).strategy, seed=1)
+    assert {controller.step({"tries": tries, "s": 0}) for tries in range(3)} == {"one", "two", "three"}
