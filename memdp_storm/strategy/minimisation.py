@@ -20,7 +20,8 @@ Lottery: TypeAlias = int | tuple[tuple[int, int], ...]
 @without_collection()
 def minimised(graph: StrategyGraph) -> StrategyGraph:
     """An equivalent graph whose nodes all differ in what they do, and whose random nodes lead to action nodes."""
-    return _Quotient(graph, _Bisimulation(graph)).graph()
+    bisimulation = _Bisimulation(graph)
+    return graph if bisimulation.keeps_all(graph.start.values()) else _Quotient(graph, bisimulation).graph()
 
 
 class _Bisimulation:
@@ -54,6 +55,17 @@ class _Bisimulation:
         suspects = {number for number, block in enumerate(self._block) if block >= 0}
         while suspects:
             suspects = self._predecessors(self._split(suspects))
+
+    def keeps_all(self, starts: Iterable[int]) -> bool:
+        """Whether each node is a block of its own, and play can reach it."""
+        if len(self._members) < len(self._nodes):
+            return False
+        first = {node.state: number for number, node in reversed(list(enumerate(self._nodes)))}
+        found, new = set[int](), {*starts, *first.values()}
+        while new:
+            found |= new
+            new = {each for node in new for each in self._following[node] if each not in found}
+        return len(found) == len(self._nodes)
 
     def lottery(self, node: int) -> Lottery:
         """The blocks in which play goes on from `node`."""
@@ -103,9 +115,10 @@ class _Bisimulation:
     def _split(self, suspects: Iterable[int]) -> list[int]:
         """Part the suspects from the rest of their blocks, and from each other. Returns the nodes with a new block."""
         parts: dict[int, dict[Hashable, set[int]]] = defaultdict(lambda: defaultdict(set))
+        lottery = self.lottery if self._options else self._block.__getitem__
         for node in suspects:
             if len(self._members[block := self._block[node]]) > 1:
-                parts[block][tuple(map(self.lottery, self._following[node]))].add(node)
+                parts[block][tuple(map(lottery, self._following[node]))].add(node)
         moved: list[int] = []
         for block, by_signature in parts.items():
             rest = self._members[block]
@@ -120,7 +133,7 @@ class _Bisimulation:
 
     def _predecessors(self, moved: list[int]) -> set[int]:
         found = {node for each in moved for node in self._preceding[each]}
-        for coin in [node for node in found if self._block[node] < 0]:
+        for coin in found & self._options.keys():
             found.remove(coin)
             found.update(self._preceding[coin])
             self._lotteries.pop(coin, None)
