@@ -93,6 +93,6 @@ def test_rewards_initial_probabilities_and_named_values_are_drawn():
 
 def test_the_picture_of_a_small_controller_has_its_claim_and_its_loss(tmp_path):
     pennies = ms.load(MODELS / "pennies.prism")
-    pennies.export("dot", tmp_path / "small.dot", strategy=pennies.check(VALUE, max_nodes=2).strategy)
+    pennies.export("dot", tmp_path / "small.dot", strategy=pennies.check(VALUE, max_nodes=1).strategy)
     dot = (tmp_path / "small.dot").read_text()
     assert "1 node, and a loss of at most 0.5" in dot and "probability at least 0 in every environment" in dot
