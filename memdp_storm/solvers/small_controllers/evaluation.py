@@ -17,7 +17,8 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, offsets_of, owners, 
 class ControllerChains:
     """A *configuration* is a node with a copy of its observation. Each has a state in each environment's chain.
 
-    The figures are in floating point, and only guide the search.
+    The figures only guide the search, so they need none of the error bounds of `solvers/bellman.py`. The search does
+    need one LU factorisation that serves the alpha vectors, the occupancy and the fundamental matrix alike.
     """
 
     def __init__(self, table: NodeTable) -> None:
