@@ -19,6 +19,7 @@ from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets, offs
 from memdp_storm.support.threads import in_batches
 
 _MOST_PASSES = 50  # over a lattice with cycles in one round; the next round goes on from there
+_IMPATIENCE = 1e-13  # the share of a lower value that a step costs, so that of equal actions the quickest is best
 _PASSES_A_PRUNING = 12  # pruning costs about three passes
 _SETTLED = 0.003  # of the root's gap: a pass that changes no value by more is the last
 _MOST_VISIT_PASSES, _STRAGGLERS = 15, 0.02  # visits only steer, so a small part of a run may be left going round cycles
@@ -113,7 +114,8 @@ class LatticeValues:
                 continue
             self._budget.check()
             before = lower[nodes], upper[nodes]
-            lower[nodes] = below = np.maximum(np.maximum.reduceat(matrix @ lower + rewards, first[:-1]), other_lower)
+            below = np.maximum(np.maximum.reduceat(matrix @ lower + rewards, first[:-1]), other_lower)
+            lower[nodes] = below - _IMPATIENCE * np.abs(below)
             best = np.maximum(np.maximum.reduceat(matrix @ upper + rewards, first[:-1]), other_upper)
             upper[nodes] = above = np.minimum(before[1], best + relative * np.abs(best) + absolute)
             change = max(change, np.abs(below - before[0]).max(), (before[1] - above).max())
