@@ -97,10 +97,12 @@ def _solve_numerically(
     memory: int | None,
     budget: Budget,
 ) -> Answer:
+    if memory is not None:
+        from memdp_storm.solvers.bounded_memory.answers import bounded_memory_answer  # Z3 loads slowly
+
+        return bounded_memory_answer(problem, question, memory, budget)
     from memdp_storm.solvers.value import answers
 
-    if memory is not None:
-        return answers.small_strategy(problem, question, memory, budget)
     if question.operator is Operator.EVERY:
         return answers.every_strategy(problem, question, epsilon, budget)
     return answers.best_strategy(problem, question, epsilon, prior, budget, regret=regret)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.problem import Problem
 from memdp_storm.solvers.value.bounds import ValueBounds, precision
-from memdp_storm.solvers.value.valuation import Valuation
+from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.support.budget import Budget
 
 ProblemOf: TypeAlias = Callable[[Sequence[Member]], Problem]  # the same objective, on the MEMDP of some members
@@ -19,7 +19,7 @@ _ROUNDS_A_MEMBER = 4  # of the value solver, before a subfamily may change
 class Subfamily:
     def __init__(self, members: Sequence[Member], problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
         self.members, self.problem = tuple(members), problem_of(members)
-        self._valuation = Valuation(self.problem, epsilon, None, replace(budget, progress=None))
+        self._valuation = ValueSolver(self.problem, epsilon, None, replace(budget, progress=None))
         self._rounds = self._valuation.rounds(epsilon / 2)
         self.bounds, self.is_open = ValueBounds(), True
         self.tighten()

@@ -13,10 +13,10 @@ from memdp_storm.model.problem import LOSE, Problem
 from memdp_storm.model.question import Question
 from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.scale import Extended, Scale
-from memdp_storm.solvers.value.bounds import ValueBounds, WrittenStrategy, precision
+from memdp_storm.solvers.value.bounds import LazyStrategy, ValueBounds, precision
 from memdp_storm.solvers.value.measurement import measured
 from memdp_storm.solvers.value.scaled_problem import payoff_range
-from memdp_storm.solvers.value.valuation import Valuation
+from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
 from memdp_storm.support.ragged import Floats
@@ -59,23 +59,29 @@ class _Solution:
             least = -math.inf
         self._range = (least - most, 0.0) if regret else (least, most)
         self._bounds = ValueBounds(*self._range)
-        self._valuation: Valuation | None = None
+        self._solver: ValueSolver | None = None
         self.answer = Answer(complete=False, stopped=_STALLED)
 
     def close_bounds(self) -> None:
         scale, question = self._scale, self._scale.question
-        self._valuation = Valuation(scale.problem, self._epsilon, self._prior, self._budget, regret=self._regret)
-        for newer in self._valuation.rounds(self._risk()):
+        self._solver = ValueSolver(scale.problem, self._epsilon, self._prior, self._budget, regret=self._regret)
+        for newer in self._solver.rounds(self._risk()):
             self._bounds = bounds = self._bounds.improved_by(newer)
             verdict = scale.verdict(bounds.lower, bounds.upper)
-            if verdict is None and question.relation and self._prior is None and self._valuation.is_transparent():
-                value = min(_exact_values(self._valuation, self._budget))[0]
+            if (
+                verdict is None
+                and question.relation
+                and self._prior is None
+                and self._solver.start_reveals_environment()
+            ):
+                value = min(_exact_values(self._solver, self._budget))[0]
                 verdict = scale.verdict(value, value)
             if (
                 verdict is False
                 or bounds.upper == -math.inf
                 or (bounds.strategy and (verdict or self._is_close(bounds)))
             ):
+                # The gap problem allows either answer if the threshold lies between ε-close bounds. Ours is yes.
                 slack = question.relation is not None and verdict is None
                 self.answer = Answer(complete=True, answer=True if slack else verdict, within_epsilon=slack)
                 return
@@ -88,19 +94,19 @@ class _Solution:
     def improve_average(self) -> None:
         """The second phase. Its strategies may give up a sliver of the lower bound, but never the answer."""
         first, scale = self._bounds, self._scale
-        if self._valuation is None or self.answer.answer is False:
+        if self._solver is None or self.answer.answer is False:
             return
         verdict = scale.verdict(first.lower, first.upper)
         if verdict and scale.question.threshold is not None:
             least = float(scale.exact(scale.question.threshold))
         else:
             least = first.upper - precision(self._epsilon, first.lower, first.upper)
-        least += (first.lower - least) / 100
-        for newer in self._valuation.rounds_for_average(least):
+        least += (first.lower - least) / 100  # a margin, so that rounding doesn't undo the answer
+        for newer in self._solver.rounds_for_average(least):
             bounds = replace(first, achieved=newer.achieved, strategy=newer.strategy, average_gap=newer.average_gap)
             bounds = replace(bounds, lower=newer.lower)
             if scale.verdict(bounds.lower, bounds.upper) if verdict else self._is_close(bounds):
-                self._bounds = self._either(first, bounds)
+                self._bounds = self._better_phase(first, bounds)
             self._budget.report(f"improving the average, which is at most {newer.average_gap:.2g} from the best")
 
     def stop(self, reason: str, *, interrupted: bool = False) -> None:
@@ -112,8 +118,8 @@ class _Solution:
         lower, upper = self._interval(bounds)
         answer = replace(self.answer, lower=lower, upper=upper, regret=self._regret)
         answer = replace(answer, worst_initial_state=scale.initial_state(bounds.worst_origin))
-        if self._valuation:
-            if_known = self._valuation.if_known()
+        if self._solver:
+            if_known = self._solver.if_known()
             answer = replace(answer, if_known=scale.named(float(scale.exact(value)) for value in if_known))
             answer = replace(answer, decided_by=self._deciding_environment(if_known))
         if bounds.worst_prior is not None and bounds.upper < math.inf:
@@ -123,11 +129,13 @@ class _Solution:
         synthesise = cache(partial(bounds.strategy.synthesise, replace(self._budget, deadline=math.inf)))
         per_environment = scale.guarantees(bounds.achieved)
         if answer.complete and not answer.interrupted:
-            with suppress(LimitError):
-                if self._is_understated(bounds.strategy, bounds.achieved):
-                    per_environment = measured(
-                        synthesise(), per_environment, scale.problem, scale.question, self._budget
-                    )
+            try:
+                with suppress(LimitError, MemoryError):  # the figures so far are on the safe side
+                    if self._is_understated(bounds.strategy, bounds.achieved):
+                        graph = synthesise()
+                        per_environment = measured(graph, per_environment, scale.problem, scale.question, self._budget)
+            except KeyboardInterrupt:
+                answer = replace(answer, interrupted=True)
         return replace(
             answer,
             per_environment=per_environment,
@@ -136,7 +144,7 @@ class _Solution:
             synthesise=synthesise,
         )
 
-    def _either(self, first: ValueBounds, second: ValueBounds) -> ValueBounds:
+    def _better_phase(self, first: ValueBounds, second: ValueBounds) -> ValueBounds:
         """The strategy of the first phase stays, with its better bound, unless the second gains a fair part of ε."""
         assert first.achieved is not None and second.achieved is not None and second.average_gap is not None
         is_finite = np.isfinite(first.achieved)
@@ -145,10 +153,10 @@ class _Solution:
             return second
         return replace(first, average_gap=max(0.0, float(second.average_gap + after - before)))
 
-    def _is_understated(self, strategy: WrittenStrategy, achieved: Floats) -> bool:
+    def _is_understated(self, strategy: LazyStrategy, achieved: Floats) -> bool:
         """Whether the strategy may get noticeably more than `achieved` in some environment."""
-        assert self._valuation
-        if_known, is_finite = self._valuation.if_known(), np.isfinite(achieved)
+        assert self._solver
+        if_known, is_finite = self._solver.if_known(), np.isfinite(achieved)
         if (if_known[achieved == -math.inf] > -math.inf).any():
             return True
         allowed = self._epsilon * np.maximum(1, np.abs(achieved[is_finite])) / 2
@@ -173,7 +181,7 @@ class _Solution:
         return lower == upper or upper - lower <= precision(self._epsilon, lower, upper)
 
     def _risk(self) -> float:
-        """What a strategy may give away if a probability is 1: so little that it meets a threshold outright."""
+        """The probability with which a limit-sure strategy may fail: half the least of ε and 1 − threshold."""
         threshold = self._scale.question.threshold
         room = 0.0 if threshold is None or self._scale.problem.rewards else float(1 - self._scale.exact(threshold))
         return min(self._epsilon, room if room > 1e-12 else 1) / 2
@@ -181,36 +189,21 @@ class _Solution:
 
 def every_strategy(problem: Problem, question: Question, epsilon: float, budget: Budget) -> Answer:
     """`P` and `R`: the comparison must hold for the most that any strategy achieves in any environment. It is exact."""
-    scale, valuation = Scale(problem, question), Valuation(problem, epsilon, None, budget)
-    known = valuation.known
-    lower: Extended = max(float(known.lower[valuation.pairs(start)[1]].max()) for start in problem.starts)
+    scale, value_solver = Scale(problem, question), ValueSolver(problem, epsilon, None, budget)
+    known = value_solver.known
+    lower: Extended = max(float(known.lower[value_solver.pairs(start)[1]].max()) for start in problem.starts)
     upper: Extended
-    upper, origin = max((float(known.upper[valuation.pairs(start)[1]].max()), start.origin) for start in problem.starts)
+    upper, origin = max(
+        (float(known.upper[value_solver.pairs(start)[1]].max()), start.origin) for start in problem.starts
+    )
     if scale.verdict(lower, upper) is None:
-        upper, origin = max(_exact_values(valuation, budget))
+        upper, origin = max(_exact_values(value_solver, budget))
         lower = upper
     answer = Answer(True, scale.verdict(lower, upper), *scale.interval(lower, upper))
     return replace(answer, worst_initial_state=scale.initial_state(origin))
 
 
-def small_strategy(problem: Problem, question: Question, memory: int, budget: Budget) -> Answer:
-    """The paper's procedure at a given memory. Its failure is no "no", since more memory may succeed."""
-    from memdp_storm.solvers.bounded_memory.search import search  # Z3 loads slowly
-
-    scale = Scale(problem, question)
-    threshold = Fraction(1) if question.threshold is None else Fraction(scale.exact(question.threshold))
-    found = search(problem, memory, threshold, budget, strict=question.relation in (">", "<"))
-    if found is None:
-        values = "1 memory value" if memory == 1 else f"{memory} memory values"
-        return Answer(
-            True, None, 0.0, 1.0, stopped=f"no strategy with {values} reaches the threshold; a larger one may"
-        )
-    worst = min(found.per_environment)
-    answer = Answer(True, True, *scale.interval(worst, 1), per_environment=scale.guarantees(found.per_environment))
-    return replace(answer, guarantee=scale.guarantee(worst), synthesise=lambda: found.graph)
-
-
-def _exact_values(valuation: Valuation, budget: Budget) -> list[tuple[Extended, int]]:
+def _exact_values(value_solver: ValueSolver, budget: Budget) -> list[tuple[Extended, int]]:
     """The own value of each environment from each of its initial states, with that state."""
-    starts, known = valuation.solver.problem.starts, valuation.known
-    return [(known.exactly(pair, budget), start.origin) for start in starts for pair in valuation.pairs(start)[1]]
+    starts, known = value_solver.solver.problem.starts, value_solver.known
+    return [(known.exactly(pair, budget), start.origin) for start in starts for pair in value_solver.pairs(start)[1]]

@@ -28,7 +28,7 @@ class StartBounds(NamedTuple):
     prior: Floats  # the weights that give `upper`
 
 
-class WrittenStrategy(NamedTuple):
+class LazyStrategy(NamedTuple):
     """A strategy that is written out only if it is asked for."""
 
     synthesise: Callable[[Budget], StrategyGraph]
@@ -44,7 +44,7 @@ class ValueBounds:
     lower: float = -math.inf
     upper: float = math.inf
     achieved: Floats | None = None  # by the strategy, at least, from the environment's worst start
-    strategy: WrittenStrategy | None = None
+    strategy: LazyStrategy | None = None
     worst_prior: Floats | None = None  # that gives `upper`
     worst_origin: int | None = None  # the initial state that gives `upper`
     average_gap: float | None = None  # how much better the mean of `achieved` may be, at the same lower bound
@@ -56,7 +56,7 @@ class ValueBounds:
 
 
 def combined(
-    by_start: Mapping[Start, StartBounds], baseline: Floats, prior: Floats | None, strategy: WrittenStrategy
+    by_start: Mapping[Start, StartBounds], baseline: Floats, prior: Floats | None, strategy: LazyStrategy
 ) -> ValueBounds:
     """The worst start counts. Under a prior, where each environment has one start, their upper bounds add up."""
     achieved = np.full(len(baseline), math.inf)

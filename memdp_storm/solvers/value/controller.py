@@ -11,7 +11,7 @@ import numpy as np
 
 from memdp_storm.graph.reachability import reaching
 from memdp_storm.solvers.bellman import Matrix, matrix_of, rounding
-from memdp_storm.solvers.value.columns import Column, Offsets
+from memdp_storm.solvers.value.growing_arrays import GrowingArray, Offsets
 from memdp_storm.solvers.value.macro_actions import MacroActions
 from memdp_storm.solvers.value.scaled_problem import is_closed
 from memdp_storm.support.budget import Budget
@@ -35,12 +35,16 @@ class FiniteStateController:
 
     def __init__(self, macro_actions: MacroActions) -> None:
         self.macro_actions = macro_actions
-        self.state = Column(np.int64)  # by node
-        self.macro_action = Column(np.int64)  # by node, or LEAF
-        self.policy = Column(np.int64)  # by node: that of a leaf, as `LowerBound` numbers them
-        self.alpha = Column(float, macro_actions.environments)  # by node
+        self.state = GrowingArray(np.int64)  # by node
+        self.macro_action = GrowingArray(np.int64)  # by node, or LEAF
+        self.policy = GrowingArray(np.int64)  # by node: that of a leaf, as `LowerBound` numbers them
+        self.alpha = GrowingArray(float, macro_actions.environments)  # by node
         self.first_link = Offsets()  # by node
-        self.successor, self.child, self.odds = Column(np.int64), Column(np.int64), Column(np.int64)  # by link
+        self.successor, self.child, self.odds = (
+            GrowingArray(np.int64),
+            GrowingArray(np.int64),
+            GrowingArray(np.int64),
+        )  # by link
 
     def __len__(self) -> int:
         return len(self.state)
@@ -51,18 +55,22 @@ class FiniteStateController:
         Their links may form cycles. Staying among them for ever wins nothing, and where costs may be infinite it can
         make an entry -∞. No penalty makes up for that, so an entry is also -∞ if a wrong test could lead to one.
         """
-        table, count = self.macro_actions, len(macro_action)
+        macro_actions, count = self.macro_actions, len(macro_action)
         old = Links(*(each[links.child < len(self)] for each in links))
         summing = matrix_of(old.node, np.arange(len(old.node)), np.ones(len(old.node)), count, len(old.node))
-        constant = table.assured[macro_action] + summing @ (self._chance(old) * self.alpha[old.child])
-        error = rounding(2 * int(np.bincount(links.node, minlength=1).max()) + table.most_successors)
+        constant = macro_actions.least_reward[macro_action] + summing @ (self._chance(old) * self.alpha[old.child])
+        error = rounding(2 * int(np.bincount(links.node, minlength=1).max()) + macro_actions.most_successors)
         if len(old.node) == len(links.node):
-            allowance = table.scaled.rounding(error) * np.maximum(1, np.abs(constant))
-            return np.maximum(constant - allowance, table.floor)
+            allowance = macro_actions.scaled.rounding(error) * np.maximum(1, np.abs(constant))
+            return np.maximum(constant - allowance, macro_actions.floor)
         chains = self._chains(count, links)
-        tested = np.flatnonzero(table.is_statistical[macro_action][links.node] & (links.child >= len(self)))
+        tested = np.flatnonzero(macro_actions.is_statistical[macro_action][links.node] & (links.child >= len(self)))
         while True:
-            alpha = table.scaled.chain_payoff(chains, constant.T.ravel(), error, tolerance, budget).reshape(-1, count).T
+            alpha = (
+                macro_actions.scaled.chain_payoff(chains, constant.T.ravel(), error, tolerance, budget)
+                .reshape(-1, count)
+                .T
+            )
             is_at_risk = np.isinf(alpha[links.child[tested] - len(self)]) & np.isfinite(alpha[links.node[tested]])
             if not is_at_risk.any():
                 return alpha
@@ -103,7 +111,8 @@ class FiniteStateController:
         """A controller with only the nodes that `roots` lead to, and the new number of each node that it has."""
         wanted = np.zeros(len(self), np.bool_)
         wanted[roots] = True
-        kept = np.flatnonzero(reaching(self.child[:], owners(self.first_link[:]), wanted))
+        owner = owners(self.first_link[: len(self) + 1])
+        kept = np.flatnonzero(reaching(self.child[: len(owner)], owner, wanted))
         number = offsets(np.bincount(kept, minlength=len(self)))[:-1]
         node, link = self.first_link.spans(kept)
         part = FiniteStateController(self.macro_actions)
@@ -112,6 +121,7 @@ class FiniteStateController:
         return part, number
 
     def _add(self, state: Ints, macro_action: Ints, policy: Ints, alpha: Floats, links: Links) -> Ints:
+        """The states come last, so `reachable_part` ignores nodes whose addition was interrupted."""
         self.macro_action.extend(macro_action)
         self.policy.extend(policy)
         self.alpha.extend(alpha)

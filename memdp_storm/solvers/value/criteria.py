@@ -50,10 +50,12 @@ class WorstCase:
         count, environments = gain.shape
         rows = np.block([[gain, -np.ones((count, 1))], [np.ones((1, environments)), np.zeros((1, 1))]])
         least, most = np.append(np.full(count, -np.inf), 1), np.append(np.zeros(count), 1)
-        if optimum := minimise(_unit(environments + 1, environments), rows, least, most):
+        if optimum := minimise(_one_hot(environments + 1, environments), rows, least, most):
             return _mixture(optimum.multipliers[:count], optimum.variables[:-1], self.inside, len(self.baseline))
         best = int(gain.min(1).argmax())
-        return _mixture(_unit(count, best), _unit(environments, gain[best].argmin()), self.inside, len(self.baseline))
+        return _mixture(
+            _one_hot(count, best), _one_hot(environments, gain[best].argmin()), self.inside, len(self.baseline)
+        )
 
     def upper(self, weights: Floats, uppers: Floats) -> float:
         best = int((uppers - weights @ self.baseline).argmin())
@@ -92,7 +94,7 @@ class BestAverage:
         """Minimise `v` over λ ≥ 0 with `alpha @ uniform + (alpha - least) @ λ <= v`. The dual is uniform plus λ."""
         count, environments = len(alpha), len(self.inside)
         rows = np.column_stack([(alpha - self.least - self.margin)[:, self.inside], -np.ones(count)])
-        cost, mean = _unit(environments + 1, environments), alpha[:, self.inside].mean(1)
+        cost, mean = _one_hot(environments + 1, environments), alpha[:, self.inside].mean(1)
         if optimum := minimise(cost, rows, np.full(count, -np.inf), -mean):
             dual = optimum.variables[:-1].clip(0) + 1 / environments
             return _mixture(optimum.multipliers, dual, self.inside, len(self.least))
@@ -110,7 +112,7 @@ class BestAverage:
         return min(total, rounded_sum(most, 1)) / len(least)
 
 
-def _unit(length: int, position: int | np.intp) -> Floats:
+def _one_hot(length: int, position: int | np.intp) -> Floats:
     return np.eye(1, length, int(position))[0]
 
 

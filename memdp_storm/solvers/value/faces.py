@@ -15,7 +15,7 @@ from memdp_storm.solvers.value.bounds import ValueBounds, precision
 from memdp_storm.solvers.value.interpolation.interpolator import MOST_PIVOTED
 from memdp_storm.solvers.value.search import ValueSearch
 from memdp_storm.support.bit_sets import EnvironmentSet, members
-from memdp_storm.support.errors import TimeLimitError
+from memdp_storm.support.errors import LimitError, TimeLimitError, UnsupportedError
 
 _HEAD_START = 5  # rounds of the whole search, which are often all that it needs
 _CORE_REPORTS = 100  # of the qualitative solver's progress, for finding a minimal lost set: about a second
@@ -26,6 +26,15 @@ class _Face:
     environments: EnvironmentSet
     rounds: Iterator[ValueBounds]
     bounds: ValueBounds = field(default_factory=ValueBounds)
+
+    def next_bounds(self) -> ValueBounds | None:
+        """None if its search has ended. A face that is too large or unsupported says nothing of the whole problem."""
+        try:
+            return next(self.rounds, None)
+        except TimeLimitError:
+            raise
+        except (LimitError, UnsupportedError):
+            return None
 
 
 class Faces:
@@ -66,7 +75,7 @@ class Faces:
         face = min(self._open, key=lambda face: face.bounds.lower, default=None)
         if face is None or face.bounds.lower > best.upper - (best.upper - best.lower) / 10:
             self._consider(hardest)
-        elif (bounds := next(face.rounds, None)) is None:
+        elif (bounds := face.next_bounds()) is None:
             self._open.remove(face)
         else:
             face.bounds = face.bounds.improved_by(bounds)

@@ -32,13 +32,23 @@ class KnowledgeProduct:
     Pairs 0 and 1 are the sinks. A *move* is a pair's choice, and a *step* is a move's transition.
     """
 
+    _state: Ints  # by pair
+    _knowledge: EnvironmentSets  # by pair
+    _source: Ints  # by move: its pair
+    _choice: Ints  # by move
+    _move: Ints  # by step
+    _target: Ints  # by step: a pair
+    _having: EnvironmentSets  # by step: the environments of the knowledge that have it
+
     def __init__(self, scaled: ScaledProblem, solver: QualitativeSolver, wanted: EnvironmentSet, budget: Budget):
         self._problem, self._solver, self._budget = scaled.problem, solver, budget
         self._viable, self._earning = scaled.relevant & wanted, scaled.earning
         payoff = scaled.problem.rewards
         assert payoff
         self._is_total = payoff.objective.goal is None and not payoff.is_transient
-        self._is_settled = np.zeros(len(self._viable), np.bool_) if self._is_total else self._settled_states()
+        self._ignores_knowledge = (
+            np.zeros(len(self._viable), np.bool_) if self._is_total else self._states_that_ignore_knowledge()
+        )
         self._pairs = [(WIN, scaled.problem.model.everyone), (LOSE, scaled.problem.model.everyone)]
         self._number: dict[tuple[int, EnvironmentSet], int] = {}
         self._size = 0  # states, summed over the environments
@@ -47,7 +57,7 @@ class KnowledgeProduct:
         self.lost_start = next((s for s in self._starts if not self._may_be_finite(s.state, s.environments)), None)
         if self.lost_start is None:
             self._explore()
-            self._is_safe, self._rests = np.ones(len(self._mover), np.bool_), np.zeros(len(self._mover), np.bool_)
+            self._is_safe, self._rests = np.ones(len(self._source), np.bool_), np.zeros(len(self._source), np.bool_)
             if self._is_total:
                 self._keep_finite_totals()
 
@@ -57,12 +67,12 @@ class KnowledgeProduct:
         assert payoff
         is_start = np.isin(np.arange(len(self._state)), [WIN, LOSE, *self._start_pairs])
         steps = np.flatnonzero(self._is_safe[self._move])
-        is_kept = reaching(self._target[steps], self._mover[self._move[steps]], is_start)
-        number, moves = np.cumsum(is_kept) - 1, np.flatnonzero(self._is_safe & is_kept[self._mover])
+        is_kept = reaching(self._target[steps], self._source[self._move[steps]], is_start)
+        number, moves = np.cumsum(is_kept) - 1, np.flatnonzero(self._is_safe & is_kept[self._source])
         position, distribution = spans(old.first_distribution, self._choice[moves])
-        users = old.users[distribution] & self._knowledge[self._mover[moves[position]]]
+        users = old.users[distribution] & self._knowledge[self._source[moves[position]]]
         move, distribution, users = (each[users.astype(bool)] for each in (moves[position], distribution, users))
-        rows = Rows(number[self._mover[move]], old.action[self._choice[move]], distribution, users)
+        rows = Rows(number[self._source[move]], old.action[self._choice[move]], distribution, users)
         keys = self._move * old.states + self._state[self._target]  # ascending
 
         def arrival(row: Ints, target: Ints) -> Ints:
@@ -74,16 +84,16 @@ class KnowledgeProduct:
         rewards = payoff._replace(table=payoff.table.take(self._choice[moves], new.enabling))
         problem = self._problem
         product = Problem(problem.model, new, problem.priority[state], problem.origin[state], starts, rewards)
-        can_rest = np.bincount(self._mover[self._rests], minlength=len(is_kept)) > 0
-        return SafeProblem(product, (self._rests | ~can_rest[self._mover])[moves] if self._is_total else None)
+        can_rest = np.bincount(self._source[self._rests], minlength=len(is_kept)) > 0
+        return SafeProblem(product, (self._rests | ~can_rest[self._source])[moves] if self._is_total else None)
 
     def _may_be_finite(self, state: int, knowledge: EnvironmentSet) -> bool:
         """This is exact, except for a total cost. Limit-sure winning would not be enough."""
         if knowledge & ~self._viable[state]:
             return False
-        return self._is_total or bool(self._is_settled[state]) or self._solver.wins(state, knowledge)
+        return self._is_total or bool(self._ignores_knowledge[state]) or self._solver.wins(state, knowledge)
 
-    def _settled_states(self) -> Flags:
+    def _states_that_ignore_knowledge(self) -> Flags:
         """The states from which on the knowledge makes no difference, so that one pair serves for all.
 
         There each choice is safe for all environments or for none. And no cycle is free for just some of them, since
@@ -94,14 +104,14 @@ class KnowledgeProduct:
         having = edges.knowledge & viable[choice]
         lost = np.bitwise_or.reduceat(having & ~self._viable[edges.target], edges.first[:-1])
         is_usable = lost != viable
-        is_unsettled = is_usable & lost.astype(bool)
+        needs_knowledge = is_usable & lost.astype(bool)
         free = np.flatnonzero(is_usable & (viable & ~self._earning).astype(bool))
         reveals = np.logical_or.reduceat(having.astype(bool) & (having != viable[choice]), edges.first[:-1])
         is_uneven = reveals | (viable & self._earning).astype(bool)
         cyclic = self._free_cycles(free)
-        is_unsettled[cyclic] |= is_uneven[cyclic]
+        needs_knowledge[cyclic] |= is_uneven[cyclic]
         used = np.flatnonzero(is_usable[choice] & having.astype(bool))
-        goal = np.bincount(transitions.source[is_unsettled], minlength=transitions.states) > 0
+        goal = np.bincount(transitions.source[needs_knowledge], minlength=transitions.states) > 0
         return ~reaching(transitions.source[choice[used]], edges.target[used], goal)
 
     def _free_cycles(self, free: Ints) -> Ints:
@@ -117,7 +127,7 @@ class KnowledgeProduct:
     def _pair(self, state: int, knowledge: EnvironmentSet) -> int:
         if state < SINKS:
             return state
-        pair = state, self._viable[state] if self._is_settled[state] else knowledge
+        pair = state, self._viable[state] if self._ignores_knowledge[state] else knowledge
         if pair not in self._number:
             self._number[pair] = len(self._pairs)
             self._pairs.append(pair)
@@ -141,10 +151,10 @@ class KnowledgeProduct:
                     steps += [(len(moves), self._pair(target, left), left) for target, left in after]
                     moves.append((pair, choice))
         self._state = np.array([state for state, _ in self._pairs])
-        self._knowledge: EnvironmentSets = np.array([knowledge for _, knowledge in self._pairs], object)
-        self._mover, self._choice = np.array(moves).T
+        self._knowledge = np.array([knowledge for _, knowledge in self._pairs], object)
+        self._source, self._choice = np.array(moves).T
         self._move, self._target = np.array([step[:2] for step in steps]).T
-        self._having: EnvironmentSets = np.array([step[2] for step in steps], object)
+        self._having = np.array([step[2] for step in steps], object)
 
     def _keep_finite_totals(self) -> None:
         """A total cost is finite if the run almost surely comes to *rest*: it makes only free moves from then on.
@@ -153,35 +163,35 @@ class KnowledgeProduct:
         on moves that are free for itself and for those that nothing tells from it. Between the two, a finite cost may
         take infinite memory.
         """
-        paying = self._earning[self._choice] & self._knowledge[self._mover]
+        paying = self._earning[self._choice] & self._knowledge[self._source]
         everyone = range(len(self._problem.model.environments))
         self._is_safe = self._finite_moves([paying == 0] * len(everyone))
         self._rests = self._resting(self._is_safe & (paying == 0))
         is_reached = np.isin(np.arange(len(self._state)), self._start_pairs)
         steps = np.flatnonzero(self._is_safe[self._move])
-        is_reached = reaching(self._target[steps], self._mover[self._move[steps]], is_reached)
-        maybe = self._finite_moves([paying & self._twins(environment) == 0 for environment in everyone])
-        if (maybe & ~self._is_safe & is_reached[self._mover]).any():
+        is_reached = reaching(self._target[steps], self._source[self._move[steps]], is_reached)
+        maybe = self._finite_moves([(paying & self._twins(environment)) == 0 for environment in everyone])
+        if (maybe & ~self._is_safe & is_reached[self._source]).any():
             raise UnsupportedError(
                 "a total cost is not supported where it depends on the environment which actions are free for ever",
                 notes=["it may take infinite memory to keep it finite; ask for F goal, C<=k or Cdiscount=0.99"],
             )
-        is_finite = np.bincount(self._mover[self._is_safe], minlength=len(self._state)) > 0
+        is_finite = np.bincount(self._source[self._is_safe], minlength=len(self._state)) > 0
         pairs = zip(self._starts, self._start_pairs, strict=True)
         self.lost_start = next((start for start, pair in pairs if not is_finite[pair]), None)
 
     def _finite_moves(self, is_free: list[Flags]) -> Flags:
         """The largest closed set of moves by which each environment can come to rest on those that are free for it."""
-        is_safe, pairs = np.ones(len(self._mover), np.bool_), len(self._state)
+        is_safe, pairs = np.ones(len(self._source), np.bool_), len(self._state)
         while True:
             is_stuck = np.zeros(pairs, np.bool_)
             for environment, free in enumerate(is_free):
                 self._budget.check()
                 steps = np.flatnonzero(is_safe[self._move] & (self._having >> environment & 1).astype(bool))
-                rests = np.bincount(self._mover[self._resting(is_safe & free)], minlength=pairs) > 0
-                may_rest = reaching(self._mover[self._move[steps]], self._target[steps], rests)
+                rests = np.bincount(self._source[self._resting(is_safe & free)], minlength=pairs) > 0
+                may_rest = reaching(self._source[self._move[steps]], self._target[steps], rests)
                 is_stuck |= ~may_rest & (self._knowledge >> environment & 1).astype(bool)
-            is_unsafe = is_stuck[self._mover]
+            is_unsafe = is_stuck[self._source]
             is_unsafe[self._move[is_stuck[self._target]]] = True
             if not (is_safe & is_unsafe).any():
                 return is_safe
@@ -189,9 +199,9 @@ class KnowledgeProduct:
 
     def _resting(self, moves: Flags) -> Flags:
         """The largest part of `moves` that can be played for as long as nothing is revealed."""
-        moves, stays = moves.copy(), self._having == self._knowledge[self._mover[self._move]]
+        moves, stays = moves.copy(), self._having == self._knowledge[self._source[self._move]]
         while True:
-            has_move = np.bincount(self._mover[moves], minlength=len(self._state)) > 0
+            has_move = np.bincount(self._source[moves], minlength=len(self._state)) > 0
             if not len(leaving := self._move[moves[self._move] & stays & ~has_move[self._target]]):
                 return moves
             moves[leaving] = False

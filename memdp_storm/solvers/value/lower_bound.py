@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from memdp_storm.solvers.value.columns import Column, VectorPool
 from memdp_storm.solvers.value.controller import FiniteStateController
+from memdp_storm.solvers.value.growing_arrays import GrowingArray
 from memdp_storm.solvers.value.macro_actions import MacroActions
 from memdp_storm.solvers.value.policies import MemorylessPolicies
+from memdp_storm.solvers.value.vector_pool import VectorPool
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats, Ints
 
@@ -24,7 +25,7 @@ class LowerBound:
     def __init__(self, macro_actions: MacroActions, policies: MemorylessPolicies, budget: Budget) -> None:
         self.policies, self._budget = policies, budget
         self.controller = FiniteStateController(macro_actions)
-        self._registers: list[Column] = []
+        self._registers: list[GrowingArray] = []
         self._scaled = policies.scaled
         self._own_leaf = np.full(self._scaled.if_known.shape, -1)  # (states, environments); -1 until it is needed
         # Of an own policy that was not evaluated, only the floor is known in the other environments.
@@ -37,9 +38,9 @@ class LowerBound:
         self._kept = len(self.controller)  # nodes after the last collection
         self.refresh()
 
-    def register(self) -> Column:
-        """A column for the caller's nodes. `refresh` pools them, keeps them alive and renumbers them in place."""
-        self._registers.append(Column(np.int64))
+    def register(self) -> GrowingArray:
+        """An array for the caller's nodes. `refresh` pools them, keeps them alive and renumbers them in place."""
+        self._registers.append(GrowingArray(np.int64))
         return self._registers[-1]
 
     def refresh(self) -> None:

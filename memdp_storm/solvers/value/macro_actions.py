@@ -7,7 +7,11 @@ Most macro-actions are single choices. The others are exact shortcuts from the p
 - An MCEC that is not distinguishing is collapsed, as by the paper's `purge`: only its exits remain.
 
 Only choices without rewards make up these MCECs. So no policy over macro-actions can keep one belief for ever at no
-cost, and iterating from above doesn't stick.
+cost, and iterating from above doesn't stick. Unlike the paper's, they have no revealing transitions either: such a
+transition changes the belief for good, so it can't keep an iteration stuck, and is played as an ordinary choice.
+
+Sinks and staying for ever count as 0. Where they would cost infinitely much, `KnowledgeProduct` has removed the choices
+that lead to LOSE, and has left every MCEC an exit.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,7 +27,7 @@ from memdp_storm.model.problem import LOSE, WIN
 from memdp_storm.solvers.qualitative.component_plan import alike
 from memdp_storm.solvers.qualitative.options import Option, Options, end_components
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
-from memdp_storm.solvers.value.columns import Column, Offsets
+from memdp_storm.solvers.value.growing_arrays import GrowingArray, Offsets
 from memdp_storm.solvers.value.policies import MemorylessPolicies
 from memdp_storm.solvers.value.scaled_problem import must_end
 from memdp_storm.support.bit_sets import EnvironmentSet, to_flags
@@ -87,8 +91,8 @@ class MacroActions:
 
     A group holds the macro-actions of one state and support. For the environments of the support, `reward` and
     `likelihood` are exact. A node that is made for one support may be played in other environments too, so lower bounds
-    use `assured` in place of `reward`. It adds the default policy's payoff after the successors that the support rules
-    out, is the floor where the macro-action's effect is unknown, and charges `penalty` for a statistical test.
+    use `least_reward` in place of `reward`. It adds the default policy's payoff after the successors that the support
+    rules out, is the floor where the macro-action's effect is unknown, and charges `penalty` for a statistical test.
     """
 
     def __init__(self, solver: QualitativeSolver, policies: MemorylessPolicies, penalty: float) -> None:
@@ -99,12 +103,14 @@ class MacroActions:
         self.first_action = Offsets()  # by group
         self.kind: list[Kind] = []  # by macro-action
         self.covers: list[EnvironmentSet] = []  # by macro-action: the environments in which its effect is known
-        self.reward = Column(float, self.environments)  # by macro-action; a probability is the reward 1 on winning
-        self.assured = Column(float, self.environments)  # by macro-action; it may be -∞
-        self.is_statistical = Column(np.bool_)  # by macro-action: whether it rests on a test that may go wrong
+        self.reward = GrowingArray(
+            float, self.environments
+        )  # by macro-action; a probability is the reward 1 on winning
+        self.least_reward = GrowingArray(float, self.environments)  # by macro-action; it may be -∞
+        self.is_statistical = GrowingArray(np.bool_)  # by macro-action: whether it rests on a test that may go wrong
         self.first_successor = Offsets()  # by macro-action
-        self.target = Column(np.int64)  # by successor; never a sink
-        self.likelihood = Column(float, self.environments)  # by successor
+        self.target = GrowingArray(np.int64)  # by successor; never a sink
+        self.likelihood = GrowingArray(float, self.environments)  # by successor
         self.most_successors = 1  # of one macro-action
         self.has_tests = False
         self._group: dict[tuple[int, EnvironmentSet], int] = {}
@@ -130,14 +136,15 @@ class MacroActions:
             return self._choices(self._transitions.choices(state), support, relevant, None), [state]
         sharing = self._sharing(component, support, relevant)
         staying = _MacroAction(StayForEver(component), _Effect(sharing, nothing, []))
-        if self.floor < 0 and not must_end(problem):  # a total cost can't be less than 0
+        if self.floor < 0 and not must_end(problem):
+            # For a total cost, staying is free and so optimal. Other choices serve the environments in which it is not.
             others = self._choices(self._transitions.choices(state), support, relevant, None)
             return [staying, *(others if sharing != relevant else [])], [state]
         if len(alike(self._transitions, component, support)[0]) > 1:
             learnt = [(state, self._flags(some), some) for some in alike(self._transitions, component, sharing)[0]]
             return [_MacroAction(LearnClass(component), _Effect(sharing, nothing, learnt), True)], [state]
-        inside = {option.choice for some in component.values() for option in some}
-        exits = [choice for other in component for choice in self._transitions.choices(other) if choice not in inside]
+        internal = {option.choice for some in component.values() for option in some}
+        exits = [choice for other in component for choice in self._transitions.choices(other) if choice not in internal]
         if len(component) == 1:
             return self._choices(exits, support, relevant, None) or [staying], component
         return self._choices(exits, support, sharing, component) or [staying], component
@@ -189,17 +196,17 @@ class MacroActions:
         return _MacroAction(AwaitExit(Option(state, choice, {state: 1}, exits, leaving, 0)), effect, True)
 
     def _append(self, actions: list[_MacroAction], state: int, support: EnvironmentSet) -> None:
-        relevant, assured, planned = self.scaled.relevant[state], [], []
+        relevant, least_reward, planned = self.scaled.relevant[state], [], []
         for _, (covers, reward, successors), is_statistical in actions:
             unplanned = (likelihood * self._default[t] for t, likelihood, having in successors if not having & support)
-            assured.append(sum(unplanned, reward) - is_statistical * self.penalty * self._flags(covers))
-            assured[-1][to_flags(relevant & ~covers, self.environments)] = self.floor
+            least_reward.append(sum(unplanned, reward) - is_statistical * self.penalty * self._flags(covers))
+            least_reward[-1][to_flags(relevant & ~covers, self.environments)] = self.floor
             planned.append([(target, likelihood) for target, likelihood, having in successors if having & support])
         self.first_action.add([len(actions)])
         self.kind += [action.kind for action in actions]
         self.covers += [action.effect.covers for action in actions]
         self.reward.extend([action.effect.reward for action in actions])
-        self.assured.extend(assured)
+        self.least_reward.extend(least_reward)
         self.is_statistical.extend([action.is_statistical for action in actions])
         self.first_successor.add([len(successors) for successors in planned])
         self.target.extend([target for successors in planned for target, _ in successors])
@@ -222,7 +229,10 @@ class MacroActions:
                 for target, chance in branches.items():
                     likelihood[target] = likelihood.get(target, 0) + float(chance / leaving) * flags
                     having[target] = having.get(target, 0) | users
-        reward = steps * self.scaled.reward(choice) if self.solver.problem.rewards else likelihood.get(WIN, steps)
+        if self.solver.problem.rewards:
+            reward = steps * self.scaled.reward(choice)
+        else:
+            reward = likelihood.get(WIN, np.zeros(self.environments))
         return _Effect(covers, reward, [(t, likelihood[t], having[t]) for t in sorted(likelihood) if t > LOSE])
 
     def _self_loops_of(self, choice: int) -> dict[Fraction, EnvironmentSet]:

@@ -15,7 +15,7 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, spans
 
 _LEAST_EVALUATED = 8  # policies, however large the model: each costs as much as solving all environments alone
 _TABLES = 1_000_000  # numbers: so many more payoffs take about a second to compute
-_PATIENCE = (2**3, 2**9, 2**15, 2**21)  # steps, from a few to more than any tolerance can tell from for ever
+_PATIENCES = (2**3, 2**9, 2**15, 2**21)  # steps, from a few to more than any tolerance can tell from for ever
 
 
 class MemorylessPolicy(NamedTuple):
@@ -66,7 +66,7 @@ class MemorylessPolicies:
         is_endless = self._evaluate(MemorylessPolicy(played, np.zeros(len(self.scaled.relevant), np.bool_)))
         if is_endless.any() and len(self.evaluated) == 1:
             raise LimitError("the cost is finite, but that of the first strategy found is beyond floating point")
-        for patience in _PATIENCE if is_endless.any() else ():
+        for patience in _PATIENCES if is_endless.any() else ():
             self._evaluate(MemorylessPolicy(played, is_endless, patience))
 
     def _evaluate(self, policy: MemorylessPolicy) -> Flags:

@@ -14,7 +14,7 @@ import numpy as np
 
 from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.lattice.method import LatticeMethod
-from memdp_storm.solvers.value.root import Root
+from memdp_storm.solvers.value.master_problem import MasterProblem
 from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.errors import LimitError, TimeLimitError
 
@@ -25,10 +25,11 @@ _ADVANTAGE = 2  # times smaller, for the same work, must the other method's gap 
 
 
 class Method(Protocol):
-    def round(self, root: Root, width: float) -> float:
-        """Pick weights, tighten both bounds there, and have `root` record and mix. Gives the gap at its best weights.
+    def round(self, master: MasterProblem, width: float) -> float:
+        """Pick weights, tighten both bounds there, and have `master` record and mix. Gives the gap at its best weights.
 
-        `width` is that of the bounds on the value, or 0 if the gap is to be as small as can be.
+        `width` is that of the bounds on the worst case, or 0 under another criterion. A method may take it as a hint
+        that a far smaller gap is not yet needed.
         """
 
     @property
@@ -54,14 +55,14 @@ class _Record:
 
 def methods_for(workspace: Workspace) -> list[Method]:
     """Both methods, the more promising one first."""
-    table = workspace.macro_actions
-    transitions = table.scaled.problem.transitions
+    macro_actions = workspace.macro_actions
+    transitions = macro_actions.scaled.problem.transitions
     source = np.repeat(transitions.source, np.diff(transitions.edges.first))
     shortfall = workspace.if_known - workspace.lower_bound.policies.payoff  # (policies, states, environments)
     is_open = shortfall.max(2).min(0) > workspace.epsilon  # elsewhere one policy serves all, and cycles don't matter
-    has_cycles = ((table.scc[source] == table.scc[transitions.edges.target]) & is_open[source]).any()
+    has_cycles = ((macro_actions.scc[source] == macro_actions.scc[transitions.edges.target]) & is_open[source]).any()
     methods: list[Method] = [InterpolationMethod(workspace), LatticeMethod(workspace)]
-    return methods if has_cycles and table.environments <= FEW else methods[::-1]
+    return methods if has_cycles and macro_actions.environments <= FEW else methods[::-1]
 
 
 class Portfolio:
@@ -77,12 +78,12 @@ class Portfolio:
     def work(self) -> int:
         return sum(record.method.work for record in self._records)
 
-    def round(self, root: Root, width: float) -> None:
+    def round(self, master: MasterProblem, width: float) -> None:
         """A round of the method whose turn it is. One that has filled its memory leaves the rest to the other."""
         leader, other = self._running[0], self._running[-1]
         record = other if other.work[-1] < _SHARE * leader.work[-1] and self.work > _HEAD_START else leader
         try:
-            gap = record.method.round(root, width)
+            gap = record.method.round(master, width)
         except LimitError as limit:
             if isinstance(limit, TimeLimitError) or len(self._running) == 1:
                 raise

@@ -69,7 +69,11 @@ class ScaledProblem:
         return payoff.table.row(choice, self.environments) / self.unit if payoff else np.zeros(self.environments)
 
     def rounding(self, error: float) -> float:
-        """The allowance for a sum whose terms may cancel. Its positive terms are at most a few units."""
+        """The rounding allowance, relative to max(1, |sum|), for a sum whose terms may cancel.
+
+        A reward and a value are each at most one unit, so the positive terms add up to at most 2. The absolute values
+        of all terms then add up to at most |sum| + 4, which is less than 8 times that maximum.
+        """
         return error if self.floor == 0 else 8 * error
 
     def chain_payoff(self, matrix: Matrix, constant: Floats, error: float, tolerance: float, budget: Budget) -> Floats:

@@ -14,13 +14,13 @@ import numpy as np
 from memdp_storm.model.problem import LOSE
 from memdp_storm.solvers.bellman import rounding
 from memdp_storm.solvers.qualitative.solver import QualitativeSolver
-from memdp_storm.solvers.value.bounds import StartBounds, WrittenStrategy, precision
+from memdp_storm.solvers.value.bounds import LazyStrategy, StartBounds, precision
 from memdp_storm.solvers.value.criteria import BestAverage, PriorAverage, WorstCase
 from memdp_storm.solvers.value.lower_bound import LowerBound
 from memdp_storm.solvers.value.macro_actions import MacroActions
+from memdp_storm.solvers.value.master_problem import MasterProblem
 from memdp_storm.solvers.value.policies import MemorylessPolicies
 from memdp_storm.solvers.value.portfolio import Portfolio
-from memdp_storm.solvers.value.root import Root
 from memdp_storm.solvers.value.scaled_problem import ScaledProblem
 from memdp_storm.solvers.value.synthesis import ControllerStrategy
 from memdp_storm.solvers.value.workspace import Workspace
@@ -29,7 +29,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Flags, Floats
 
-_PATIENCE = 200  # rounds without any gain, after which rounding errors are to blame
+_STALLED_ROUNDS = 200  # rounds without any gain, after which rounding errors are to blame
 _LEAST_TOLERANCE = 1e-13  # a few hundred times the spacing of floats near 1
 _SECOND_PHASE = 1_200_000  # units of work that the second phase gets even after a short first one: over a second
 
@@ -38,7 +38,7 @@ class Progress(NamedTuple):
     """What the rounds so far have found, in the problem's own units."""
 
     by_origin: dict[int, StartBounds]  # for the starts that are no sinks
-    strategy: WrittenStrategy
+    strategy: LazyStrategy
     average_gap: float | None = None
 
 
@@ -61,15 +61,16 @@ class ValueSearch:
         least_gap = epsilon / scaled.unit
         tolerance = max(least_gap / 1000, _LEAST_TOLERANCE)
         policies = MemorylessPolicies(scaled, finite_policy, tolerance, budget)
-        penalty = least_gap / (8 * scaled.environments)  # a run takes fewer statistical tests than there are of these
+        # Each statistical test shrinks the support, so all those of one run cost less than ε / 8.
+        penalty = least_gap / (8 * scaled.environments)
         macro_actions = MacroActions(solver, policies, penalty)
         lower_bound = LowerBound(macro_actions, policies, budget)
         self._workspace = Workspace(macro_actions, lower_bound, scaled.if_known, prior, least_gap, tolerance, budget)
-        self._roots = [Root(start, self._workspace) for start in scaled.problem.starts if start.state > LOSE]
-        self._open = [root for root in self._roots if len(root.inside)]  # those with a finite value
-        for root in self._open:
-            self._aim_at_value(root)
-        self._open = [root for root in self._open if root.prior.any()]  # a start without weight adds nothing
+        self._masters = [MasterProblem(start, self._workspace) for start in scaled.problem.starts if start.state > LOSE]
+        self._open = [master for master in self._masters if len(master.inside)]  # those with a finite value
+        for master in self._open:
+            self._aim_at_value(master)
+        self._open = [master for master in self._open if master.witness.any()]  # a start without weight adds nothing
         self._adapt_epsilon(*self._value_bounds())
         self._workspace.tolerance = max(tolerance, self._workspace.epsilon / 1000)
         self._methods = Portfolio(self._workspace)
@@ -78,7 +79,7 @@ class ValueSearch:
         """Ever tighter bounds, until rounding errors stop them."""
         idle, size, least_width = 0, 0, math.inf
         yield self._progress()
-        while self._open and idle < _PATIENCE:
+        while self._open and idle < _STALLED_ROUNDS:
             lower, upper = self._value_bounds()
             self._adapt_epsilon(lower, upper)
             if self._prior is None:
@@ -109,10 +110,10 @@ class ValueSearch:
             by_origin = {key: first_phase[key]._replace(achieved=new.achieved) for key, new in latest.by_origin.items()}
             yield Progress(by_origin, latest.strategy, gap * self._unit)
             self._adapt_epsilon(mean, mean + gap)
-            root, before = self._widest(), methods.work
-            if root.upper - root.lower <= workspace.epsilon or before + 2 * last_work > limit:
+            master, before = self._widest(), methods.work
+            if master.upper - master.lower <= workspace.epsilon or before + 2 * last_work > limit:
                 return
-            self._methods.round(root, 0)
+            self._methods.round(master, 0)
             last_work = max(last_work, methods.work - before)
 
     @property
@@ -120,34 +121,40 @@ class ValueSearch:
         """The environments that keep the best mixture from being better."""
         return from_flags(self._worst().dual > 1e-9)
 
-    def _aim_at_value(self, root: Root) -> None:
+    def _aim_at_value(self, master: MasterProblem) -> None:
         if self._prior is None:
-            hardest = root.inside[(root.if_known - self._baseline)[root.inside].argmin()]
-            root.aim_at(WorstCase(root.inside, self._baseline), np.eye(1, len(self._baseline), hardest)[0])
+            hardest = master.inside[(master.if_known - self._baseline)[master.inside].argmin()]
+            master.aim_at(WorstCase(master.inside, self._baseline), np.eye(1, len(self._baseline), hardest)[0])
         else:
-            prior = self._prior * to_flags(root.start.environments, len(self._prior))
-            root.aim_at(PriorAverage(prior), prior)
+            prior = self._prior * to_flags(master.start.environments, len(self._prior))
+            master.aim_at(PriorAverage(prior), prior)
 
     def _aim_at_average(self, achieved: float, least: float) -> None:
-        """The bound gives way a little if it may. Otherwise rounding and penalties would bar equal strategies."""
-        table, tolerance = self._workspace.macro_actions, self._workspace.tolerance
-        slack = 10 * tolerance + table.has_tests * table.environments * table.penalty
+        """Require the worst case `achieved` less a slack, but at least `least`.
+
+        Without the slack, rounding and the penalties of tests would exclude strategies that are equally good.
+        """
+        macro_actions, tolerance = self._workspace.macro_actions, self._workspace.tolerance
+        slack = 10 * tolerance + macro_actions.has_tests * macro_actions.environments * macro_actions.penalty
         bound = min(max(least, achieved - slack), achieved - rounding(2) * max(1, abs(achieved)))
-        for root in self._open:
+        for master in self._open:
             criterion = BestAverage(
-                root.inside, self._baseline + bound, root.if_known, min(tolerance, achieved - bound)
+                master.inside, self._baseline + bound, master.if_known, min(tolerance, achieved - bound)
             )
-            root.aim_at(criterion, root.prior)
+            master.aim_at(criterion, master.witness)
 
-    def _worst(self) -> Root:
-        return min(self._open, key=lambda root: root.lower)
+    def _worst(self) -> MasterProblem:
+        return min(self._open, key=lambda master: master.lower)
 
-    def _widest(self) -> Root:
-        return max(self._open, key=lambda root: root.upper - root.lower)
+    def _widest(self) -> MasterProblem:
+        return max(self._open, key=lambda master: master.upper - master.lower)
 
     def _value_bounds(self) -> tuple[float, float]:
         """The worst start counts, but under a prior their shares add up."""
-        lowers, uppers = [root.lower for root in self._open] or [0.0], [root.upper for root in self._open] or [0.0]
+        lowers, uppers = (
+            [master.lower for master in self._open] or [0.0],
+            [master.upper for master in self._open] or [0.0],
+        )
         return (min(lowers), min(uppers)) if self._prior is None else (sum(lowers), sum(uppers))
 
     def _adapt_epsilon(self, lower: float, upper: float) -> None:
@@ -156,27 +163,33 @@ class ValueSearch:
     def _mean_and_gap(self) -> tuple[float, float]:
         """The mean of the finite payoffs, each from its worst start, and how much larger it may be.
 
-        The bounds of starts that share no environment add up.
+        The sum of the payoffs is at most that of `if_known`. Over the environments of one start it is also at most
+        that start's upper bound, so starts that share no environment are picked greedily to replace those terms.
         """
         achieved, most = np.full((2, len(self._baseline)), math.inf)
-        for root in self._open:
-            achieved[root.inside] = np.minimum(achieved, root.achieved)[root.inside]
-            most[root.inside] = np.minimum(most, root.if_known)[root.inside]
+        for master in self._open:
+            achieved[master.inside] = np.minimum(achieved, master.achieved)[master.inside]
+            most[master.inside] = np.minimum(most, master.if_known)[master.inside]
         is_left, total = np.isfinite(achieved), 0.0
         count, mean = int(is_left.sum()), float(achieved[is_left].mean())
-        for root in sorted(self._open, key=lambda root: root.upper * len(root.inside) - most[root.inside].sum()):
-            if is_left[root.inside].all() and root.upper < most[root.inside].mean():
-                is_left[root.inside], total = False, total + root.upper * len(root.inside)
+        for master in sorted(
+            self._open, key=lambda master: master.upper * len(master.inside) - most[master.inside].sum()
+        ):
+            if is_left[master.inside].all() and master.upper < most[master.inside].mean():
+                is_left[master.inside], total = False, total + master.upper * len(master.inside)
         return mean, max(0.0, float(total + most[is_left].sum()) / count - mean)
 
     def _progress(self) -> Progress:
-        mixtures = {root.start.state: root.mixture for root in self._roots}
+        mixtures = {master.start.state: master.mixture for master in self._masters}
         strategy = ControllerStrategy(mixtures, self._workspace.lower_bound.policies, self._workspace.tolerance)
-        by_origin = {root.start.origin: self._bounds_of(root) for root in self._roots}
-        return Progress(by_origin, WrittenStrategy(strategy.synthesise, strategy.understatement))
+        by_origin = {master.start.origin: self._bounds_of(master) for master in self._masters}
+        return Progress(by_origin, LazyStrategy(strategy.synthesise, strategy.understatement))
 
-    def _bounds_of(self, root: Root) -> StartBounds:
-        upper = root.upper
+    def _bounds_of(self, master: MasterProblem) -> StartBounds:
+        upper = master.upper
         if self._prior is not None:
-            upper = math.inf if self._prior[root.unbounded].any() else upper if len(root.inside) else 0.0
-        return StartBounds(root.achieved * self._unit, upper * self._unit, root.prior)
+            if self._prior[master.unbounded].any():
+                upper = math.inf
+            elif not len(master.inside):
+                upper = 0.0
+        return StartBounds(master.achieved * self._unit, upper * self._unit, master.witness)

@@ -17,7 +17,7 @@ class Workspace:
     macro_actions: MacroActions
     lower_bound: LowerBound
     if_known: Floats  # (states, environments): an upper bound on V at each corner of the simplex
-    prior: Floats | None  # (environments,): the weights, if they are the same in every round
+    fixed_prior: Floats | None  # (environments,): the weights, if they are the same in every round
     epsilon: float  # the gap that is asked for; for a reward it grows once the value is known to be large
     tolerance: float  # of one numerical step: a small fraction of ε, since the errors of many steps add up
     budget: Budget

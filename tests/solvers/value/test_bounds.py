@@ -12,12 +12,12 @@ import stormpy
 import memdp_storm as ms
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.dispatch import solve
-from memdp_storm.solvers.value import faces, portfolio
+from memdp_storm.solvers.value import answers, faces, portfolio
 from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
-from memdp_storm.solvers.value.valuation import Valuation
+from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, LimitError
 from memdp_storm.verifier.verification import verify
 from tests.helpers.generators import random_acyclic_table, random_table
 from tests.helpers.tables import to_problem
@@ -250,7 +250,7 @@ def test_bounds_are_sound_in_every_round():
     for seed in range(40):
         table = random_acyclic_table(seed, 3)
         exact = history_value(table)
-        for bounds in islice(Valuation(to_problem(table), 1e-6, None, Budget()).rounds(1e-7), 6):
+        for bounds in islice(ValueSolver(to_problem(table), 1e-6, None, Budget()).rounds(1e-7), 6):
             assert bounds.lower - SLACK <= exact <= bounds.upper + SLACK
             rounds += bounds.upper - bounds.lower > 1e-3
     assert rounds > 40
@@ -296,3 +296,31 @@ def test_a_loop_that_rounding_closes_gets_sound_bounds():
         endmodule""")
     result = model.check("Pmax=? [F s=2]")
     assert result.lower <= Fraction(1, 3) <= result.upper < 0.34
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, MemoryError])
+def test_an_answer_survives_a_fault_while_its_strategy_is_measured(fault, monkeypatch):
+    def fail(*_):
+        raise fault
+
+    monkeypatch.setattr(answers._Solution, "_is_understated", fail)
+    answer = solve(to_problem(random_table(73, 3)), VALUE, Budget(), epsilon=0.01)
+    assert answer.complete and answer.interrupted == (fault is KeyboardInterrupt)
+    assert 0 < answer.lower <= min(answer.per_environment.values())
+
+
+def test_a_face_that_reaches_a_limit_does_not_end_the_search(monkeypatch):
+    def too_large(_, environments):
+        tried.append(environments)
+        raise LimitError("too large")
+        yield
+
+    tried = []
+    monkeypatch.setattr(faces, "_HEAD_START", 0)
+    monkeypatch.setattr(portfolio, "methods_for", lambda workspace: [InterpolationMethod(workspace)])
+    monkeypatch.setattr(ValueSolver, "_rounds_of", too_large)
+    for seed in range(8):
+        table = random_acyclic_table(seed, 7)
+        answer = value(table)
+        assert answer.lower - SLACK <= history_value(table) <= answer.upper + SLACK
+    assert tried

@@ -9,7 +9,7 @@ import pytest
 
 from memdp_storm.solvers.value import criteria
 from memdp_storm.solvers.value.linear_programme import Optimum, minimise
-from memdp_storm.solvers.value.valuation import Valuation
+from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.support.budget import Budget
 from tests.helpers.generators import random_acyclic_table
 from tests.helpers.tables import to_problem
@@ -58,6 +58,6 @@ def test_the_bounds_are_sound_whatever_the_programme_returns(fault, monkeypatch)
     for seed in range(8):
         table = random_acyclic_table(seed, 3)
         exact = history_value(table)
-        for bounds in islice(Valuation(to_problem(table), 1e-6, None, Budget()).rounds(1e-7), 6):
+        for bounds in islice(ValueSolver(to_problem(table), 1e-6, None, Budget()).rounds(1e-7), 6):
             assert bounds.lower - 1e-8 <= exact <= bounds.upper + 1e-8
     assert len(calls) > 10

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from memdp_storm.solvers.value.columns import Column
 from memdp_storm.solvers.value.controller import ODDS, Links, in_odds
+from memdp_storm.solvers.value.growing_arrays import GrowingArray
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import Vertices
 from memdp_storm.solvers.value.interpolation.upper_bound import UpperBound
@@ -20,29 +20,31 @@ class PointBackups:
         self._points, self._lower_bound = points, workspace.lower_bound
         self._tolerance, self._budget = workspace.tolerance, workspace.budget
         self.node = workspace.lower_bound.register()  # by point
-        self.value = Column(float)  # by point: what that node achieves for its belief times the prior weights
+        self.value = GrowingArray(
+            float
+        )  # by point: what that node achieves for its belief times the ratio of the priors
 
     def admit(self, new: Ints) -> None:
         points = self._points
-        node, value = self._lower_bound.best(points.state[new], points.belief[new] * points.weights)
+        node, value = self._lower_bound.best(points.state[new], points.belief[new] * points.ratio)
         self.node.extend(node)
         self.value.extend(value)
 
     def reweigh(self) -> None:
         points = self._points
-        self.value[:] = self._lower_bound.controller.alpha[self.node[:]] * points.belief[:] @ points.weights
+        self.value[:] = self._lower_bound.controller.alpha[self.node[:]] * points.belief[:] @ points.ratio
 
     def best_after(self, posteriors: Ints) -> tuple[Ints, Floats]:
         """The best node for each posterior, and what it achieves for the posterior's weighted mass."""
         points = self._points
-        return self._lower_bound.best(points.target(posteriors), points.mass(posteriors) * points.weights)
+        return self._lower_bound.best(points.target(posteriors), points.mass(posteriors) * points.ratio)
 
     def back_up(self, actions: Ints) -> None:
         """The point-based Bellman backup (Pineau, Gordon and Thrun, 2003) over `actions`, which are ascending."""
         points, actions = self._points, self._playable(actions)
         owner, posteriors = points.first_posterior.spans(actions)
         child, onward = self.best_after(posteriors)
-        value = points.reward[actions] @ points.weights + np.bincount(owner, onward, len(actions))
+        value = points.reward[actions] @ points.ratio + np.bincount(owner, onward, len(actions))
         backed_up, position = np.unique(points.point[actions], return_inverse=True)
         best = best_of_rows(offsets_of(position, len(backed_up)), value)
         best = best[value[best] > self.value[backed_up] + self._tolerance]
@@ -69,7 +71,10 @@ class PointBackups:
             actions = actions[~(is_endless if is_endless.any() else is_infinite).any(1)]
 
     def _imitating_links(self, upper: UpperBound, actions: Ints) -> Links:
-        """A vertex that gets no new node gives its share to the best node so far. So do all, where few are near."""
+        """A vertex that gets no new node gives its share to the best node so far.
+
+        If half of a posterior's mass goes to corners, it is linked wholly to that node.
+        """
         points = self._points
         owner, posteriors = points.first_posterior.spans(actions)
         position = np.full(len(points), -1)
@@ -86,18 +91,18 @@ class PointBackups:
 
     def _playable(self, actions: Ints) -> Ints:
         """Those that risk no infinite cost in the environments outside their point's support."""
-        table = self._points.macro_actions
+        macro_actions = self._points.macro_actions
         return (
             actions
-            if table.floor > -math.inf
-            else actions[table.assured[self._points.macro_action[actions]].min(1) > -math.inf]
+            if macro_actions.floor > -math.inf
+            else actions[macro_actions.least_reward[self._points.macro_action[actions]].min(1) > -math.inf]
         )
 
     def _add_nodes(self, actions: Ints, alpha: Floats, links: Links) -> None:
         """Add a node for each action, and let it serve the action's point if it is better."""
         points, controller = self._points, self._lower_bound.controller
         point, macro_action = points.point[actions], points.macro_action[actions]
-        value = alpha * points.belief[point] @ points.weights
+        value = alpha * points.belief[point] @ points.ratio
         if (better := value > self.value[point] + self._tolerance).any():
             nodes = controller.add(points.state[point], macro_action, alpha, links)
             self.node[point[better]], self.value[point[better]] = nodes[better], value[better]

@@ -1,13 +1,13 @@
 """The belief points, with the posteriors that their macro-actions lead to.
 
-All points are posteriors of one reference prior. Under another prior, a point stands for its belief times the prior
-weights, entry by entry. An interpolation stays valid under that map, so one set of points serves for every prior.
+All points are posteriors of one reference prior. Under another prior, a point stands for its belief times the `ratio`
+of the priors, entry by entry. An interpolation stays valid under that map, so one set of points serves for every prior.
 """
 
 import numpy as np
 from scipy.special import entr
 
-from memdp_storm.solvers.value.columns import Column, Offsets
+from memdp_storm.solvers.value.growing_arrays import GrowingArray, Offsets
 from memdp_storm.solvers.value.macro_actions import MacroActions
 from memdp_storm.support.ragged import Flags, Floats, Ints
 
@@ -22,16 +22,16 @@ class BeliefPoints:
     def __init__(self, macro_actions: MacroActions, resolution: float) -> None:
         self.macro_actions, self._resolution = macro_actions, resolution
         environments = macro_actions.environments
-        self.weights = np.ones(environments)  # the prior weights: the present prior over the reference prior
-        self.state = Column(np.int64)  # by point
-        self.belief = Column(float, environments)  # by point; it sums to 1
+        self.ratio = np.ones(environments)  # of the present prior to the reference prior
+        self.state = GrowingArray(np.int64)  # by point
+        self.belief = GrowingArray(float, environments)  # by point; it sums to 1
         self.first_action = Offsets()  # by point
-        self.point = Column(np.int64)  # by action
-        self.macro_action = Column(np.int64)  # by action
-        self.reward = Column(float, environments)  # by action: the macro-action's reward times the belief
+        self.point = GrowingArray(np.int64)  # by action
+        self.macro_action = GrowingArray(np.int64)  # by action
+        self.reward = GrowingArray(float, environments)  # by action: the macro-action's reward times the belief
         self.first_posterior = Offsets()  # by action
-        self.action = Column(np.int64)  # by posterior
-        self.successor = Column(np.int64)  # by posterior: that of the macro-action
+        self.action = GrowingArray(np.int64)  # by posterior
+        self.successor = GrowingArray(np.int64)  # by posterior: that of the macro-action
         self._stored: dict[int, int] = {}  # the point of each key
         self._salt = np.random.default_rng(0).integers(1, 2**63, environments, np.uint64)
 
@@ -53,7 +53,7 @@ class BeliefPoints:
 
     def entropy(self, mass: Floats) -> Floats:
         """The entropy of each belief under the prior weights, times its weighted mass."""
-        mass = mass * self.weights
+        mass = mass * self.ratio
         return entr(mass).sum(1) - entr(mass.sum(1))
 
     def find(self, state: Ints, mass: Floats) -> Ints:

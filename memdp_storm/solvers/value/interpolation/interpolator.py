@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.solvers.value.columns import VectorPool
+from memdp_storm.solvers.value.vector_pool import VectorPool
 from memdp_storm.support.ragged import Flags, Floats, Ints
 
 MOST_PIVOTED = 12  # environments: a pivot costs their square, so beyond this a few near points serve instead

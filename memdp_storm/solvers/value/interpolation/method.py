@@ -15,7 +15,7 @@ from memdp_storm.solvers.value.interpolation.backups import PointBackups
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import Interpolator, Vertices
 from memdp_storm.solvers.value.interpolation.upper_bound import UpperBound
-from memdp_storm.solvers.value.root import Root
+from memdp_storm.solvers.value.master_problem import MasterProblem
 from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.bit_sets import to_flags
 from memdp_storm.support.errors import LimitError, allow_more
@@ -28,7 +28,7 @@ _SMOOTHING = (1.0, 0.95, 0.7, 0.0)
 # These steer the search, and no bound's soundness depends on them.
 _GROWTH = 0.3  # of the points in one round: geometric growth keeps all rounds together a few times the last one
 _LEAST_GROWTH = 50  # points: a round with fewer costs as much, in calls to NumPy
-_SPARSE = 1 / 7  # a round that adds less than this share of its allowance is following a single path
+_SPARSE = 1 / 7  # a round that adds less than this share of its quota is following a single path
 _SPARSE_ROUNDS = 4  # so many in a row mean that equally good policies are being refuted one at a time
 _DEPTH = 2  # steps beyond the points in one round; ten times more along single paths, any number where none is near
 _NEGLIGIBLE = 1 / 50  # of ε: the gap that all the points outside the focus may hold together
@@ -50,7 +50,7 @@ class _InterpolationErrors(NamedTuple):
 class InterpolationMethod:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._tolerance, self._budget = workspace, workspace.tolerance, workspace.budget
-        self._has_fixed_prior = workspace.prior is not None
+        self._has_fixed_prior = workspace.fixed_prior is not None
         self._points = BeliefPoints(workspace.macro_actions, workspace.tolerance / workspace.if_known.shape[1])
         self._upper = UpperBound(self._points, workspace)
         self._lower = PointBackups(self._points, workspace)
@@ -62,53 +62,57 @@ class InterpolationMethod:
     def size(self) -> int:
         return len(self._points)
 
-    def round(self, root: Root, width: float) -> float:
-        """A gap far below the bounds' `width` is not yet needed."""
+    def round(self, master: MasterProblem, width: float) -> float:
+        """Pick weights between the best so far and the dual, tighten the bounds there, and mix."""
         smoothing = next(self._smoothing)
-        if smoothing == 1 and root.gap_at_centre < max(width, self._workspace.epsilon) / 2:
+        if smoothing == 1 and master.gap_at_centre < max(width, self._workspace.epsilon) / 2:
             smoothing = next(self._smoothing)
-        weights = root.prior if self._has_fixed_prior else root.next_weights(smoothing)
-        upper = self._tighten(root.start, weights, width / 5)
-        root.record(weights, upper)
-        if root.centre is weights or smoothing == 1:
-            root.gap_at_centre = upper - root.best_for(weights)
-        root.mix()
-        return upper - root.best_for(weights) if self._has_fixed_prior else root.gap_at_centre
+        weights = master.witness if self._has_fixed_prior else master.next_weights(smoothing)
+        upper = self._tighten(master.start, weights, width / 5)
+        master.record(weights, upper)
+        if master.centre is weights or smoothing == 1:
+            master.gap_at_centre = upper - master.best_for(weights)
+        master.mix()
+        return upper - master.best_for(weights) if self._has_fixed_prior else master.gap_at_centre
 
     def _tighten(self, start: Start, weights: Floats, enough: float) -> float:
-        """An upper bound on `weights @ payoff`. The reference prior is the fixed one, or else uniform."""
+        """Refine once, unless the gap is small `enough`, and give an upper bound on `weights @ payoff`.
+
+        The points are posteriors of the fixed prior, or else of the uniform one.
+        """
         inside = to_flags(start.environments, len(weights))
         reference = weights if self._has_fixed_prior else inside / inside.sum()
-        root = int(self._store(np.array([start.state]), reference[None])[0][0])
+        initial = int(self._store(np.array([start.state]), reference[None])[0][0])
         if not self._has_fixed_prior:
-            before, self._points.weights = self._points.weights, weights * inside.sum()
+            before, self._points.ratio = self._points.ratio, weights * inside.sum()
             self._upper.reweigh(before)
             self._lower.reweigh()
         analysed, old = self._workspace.analysis_work, len(self._points.successor)
-        self._refine(root, enough)
+        self._refine(initial, enough)
         entries = (len(self._points.successor) + _NEW_ENTRY * (len(self._points.successor) - old)) * len(weights)
         self.work += _ROUND_WORK + int(_ENTRY_WORK * entries) + self._workspace.analysis_work - analysed
-        return self._upper.at(root, reference)
+        return self._upper.at(initial, reference)
 
-    def _refine(self, root: int, enough: float) -> None:
+    def _refine(self, initial: int, enough: float) -> None:
+        """Solve the upper bound, improve the controller, and add points; the last steps only while a gap is left."""
         points, upper, lower = self._points, self._upper, self._lower
         new, self._first_new = np.arange(self._first_new, len(points)), len(points)
         self._interpolate(new)
-        self._interpolate(self._focus(root, upper.solve())[1])
+        self._interpolate(self._focus(initial, upper.solve())[1])
         policy = upper.solve(soonest_of_ties=True)
-        occupancy, focus = self._focus(root, policy)
+        occupancy, focus = self._focus(initial, policy)
         lower.imitate(upper, policy[focus])
-        if self._gap(root) > enough:
+        if self._gap(initial) > enough:
             lower.back_up(self._undominated(np.union1d(focus, new)))
-        if (gap := self._gap(root)) > enough:
+        if (gap := self._gap(initial)) > enough:
             self._extend(np.union1d(self._near_best(focus, self._tolerance), policy[focus]), occupancy, gap)
-            is_sparse = len(points) - self._first_new < _SPARSE * self._allowance()
+            is_sparse = len(points) - self._first_new < _SPARSE * self._quota()
             self._sparse_rounds = self._sparse_rounds + 1 if is_sparse else 0
             if self._sparse_rounds == _SPARSE_ROUNDS:
-                self._broaden(root, gap)
+                self._broaden(initial, gap)
 
-    def _gap(self, root: int) -> float:
-        return float(self._upper.value[root] - self._lower.value[root])
+    def _gap(self, initial: int) -> float:
+        return float(self._upper.value[initial] - self._lower.value[initial])
 
     def _store(self, state: Ints, mass: Floats) -> tuple[Ints, Ints]:
         """As `BeliefPoints.store`, with first bounds for the new points."""
@@ -123,11 +127,11 @@ class InterpolationMethod:
         posteriors = self._points.first_posterior.spans(self._undominated(some))[1]
         self._upper.interpolate(posteriors, self._upper.interpolator())
 
-    def _focus(self, root: int, actions: Ints) -> tuple[Floats, Ints]:
+    def _focus(self, initial: int, actions: Ints) -> tuple[Floats, Ints]:
         """The visits to each point under `actions`, and the points at which visits times gap is not negligible."""
         gap, negligible = self._upper.value[:] - self._lower.value[:], _NEGLIGIBLE * self._workspace.epsilon
-        unsettled = actions[gap[self._points.point[actions]] > negligible]
-        occupancy = self._upper.occupancy(np.eye(1, len(gap), root)[0], unsettled)
+        with_gap = actions[gap[self._points.point[actions]] > negligible]
+        occupancy = self._upper.occupancy(np.eye(1, len(gap), initial)[0], with_gap)
         return occupancy, np.flatnonzero(occupancy * gap > negligible / len(gap))
 
     def _undominated(self, some: Ints) -> Ints:
@@ -140,15 +144,15 @@ class InterpolationMethod:
         actions = self._points.first_action.spans(some)[1]
         return actions[self._upper.action_values(actions) >= self._upper.value[self._points.point[actions]] - slack]
 
-    def _allowance(self) -> int:
+    def _quota(self) -> int:
         """The points that a round should add."""
         return int(_GROWTH * len(self._points)) + _LEAST_GROWTH
 
-    def _broaden(self, root: int, gap: float) -> None:
+    def _broaden(self, initial: int, gap: float) -> None:
         """Extend at once all the policies that would take the best one's place when it is refuted."""
         self._sparse_rounds = 0
         actions = self._near_best(np.arange(len(self._points)), gap / 10)
-        occupancy, focus = self._focus(root, actions)
+        occupancy, focus = self._focus(initial, actions)
         self._interpolate(focus)
         self._extend(actions[np.isin(self._points.point[actions], focus)], occupancy, gap)
 
@@ -168,17 +172,17 @@ class InterpolationMethod:
             return
         # While the lower bound is poor, its convexity explains little of the gap. Leaked information stands in for it.
         price = max(gap / 2 - errors.loss.sum(), 0) / errors.information.sum()
-        allowance, before = self._allowance(), len(self._points)
+        quota, before = self._quota(), len(self._points)
         ranked = np.sort(errors.loss + price * errors.information)[::-1]
-        worthwhile = min(ranked[0] / 20, ranked.sum() / (2 * allowance))  # far below both the largest and the mean
-        threshold = max(ranked[allowance] if allowance < len(ranked) else 0, worthwhile)
+        worthwhile = min(ranked[0] / 20, ranked.sum() / (2 * quota))  # far below both the largest and the mean
+        threshold = max(ranked[quota] if quota < len(ranked) else 0, worthwhile)
         interpolator = self._upper.interpolator()
         for depth in count():
             added = len(self._points) - before
-            goes_on = depth < _DEPTH or (depth < 10 * _DEPTH and added < allowance / 2)
+            goes_on = depth < _DEPTH or (depth < 10 * _DEPTH and added < quota / 2)
             large = errors.loss + price * errors.information >= threshold
             large &= goes_on | self._upper.shares(errors.posteriors)[1]
-            if added >= 2 * allowance or not large.any():
+            if added >= 2 * quota or not large.any():
                 return
             new, visits = self._make_points(errors.posteriors[large], errors.visits[large], interpolator)
             errors = self._errors(self._upper.greedy(new), visits)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from memdp_storm.solvers.bellman import Equations, Matrix, from_above, matrix_of, rounding, soonest, visits
-from memdp_storm.solvers.value.columns import Column
+from memdp_storm.solvers.value.growing_arrays import GrowingArray
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
 from memdp_storm.solvers.value.interpolation.interpolator import (
     Interpolations,
@@ -35,17 +35,17 @@ class UpperBound:
         self._scaled = workspace.macro_actions.scaled
         self._has_losses = self._scaled.floor < 0  # if not, V grows with the mass
         self._environments = environments = workspace.if_known.shape[1]
-        self.value = Column(float)  # by point: at least V of its belief times the prior weights
-        self.entropy = Column(float)  # by point
-        self.vertex = Column(np.int32, slots(environments))  # by posterior
-        self.coefficient = Column(float, slots(environments))  # by posterior: the mass that goes to each vertex
-        self.on_corners = Column(float, environments)  # by posterior: what the mass that goes to each corner gets
-        self.is_exact = Column(np.bool_)  # by posterior: whether it is itself a point or a corner
+        self.value = GrowingArray(float)  # by point: at least V of its belief times the ratio of the priors
+        self.entropy = GrowingArray(float)  # by point
+        self.vertex = GrowingArray(np.int32, slots(environments))  # by posterior
+        self.coefficient = GrowingArray(float, slots(environments))  # by posterior: the mass that goes to each vertex
+        self.on_corners = GrowingArray(float, environments)  # by posterior: what the mass that goes to each corner gets
+        self.is_exact = GrowingArray(np.bool_)  # by posterior: whether it is itself a point or a corner
 
     def admit(self, new: Ints) -> None:
         """Give new points, and their posteriors, the bound of the corners."""
         points = self._points
-        self.value.extend(self._raised(self._from_corners(new) @ points.weights))
+        self.value.extend(self._raised(self._from_corners(new) @ points.ratio))
         self.entropy.extend(points.entropy(points.belief[new]))
         posteriors = np.arange(len(self.on_corners), len(points.successor))
         mass = points.mass(posteriors)
@@ -68,7 +68,7 @@ class UpperBound:
 
         Where weight that is taken away could have been a loss, the old weights are first scaled to below the new ones.
         """
-        known, weights = self._from_corners(np.arange(len(self.value))), self._points.weights
+        known, weights = self._from_corners(np.arange(len(self.value))), self._points.ratio
         scale = float(fitting(weights[None], before[None])[0]) if self._has_losses else 1.0
         shifted = scale * self.value[:] + known @ (weights - scale * before).clip(0)
         self.value[:] = self._raised(np.minimum(shifted, known @ weights))
@@ -79,11 +79,11 @@ class UpperBound:
         points, belief = self._points, self._points.belief[point]
         share = float(fitting(mass[None], belief[None])[0])
         rest = (mass - share * belief).clip(0) * self._if_known[points.state[point]]
-        return float(self._raised(share * self.value[point] + rest @ points.weights))
+        return float(self._raised(share * self.value[point] + rest @ points.ratio))
 
     def interpolator(self) -> Interpolator:
         points = self._points
-        corners = self._if_known * points.weights
+        corners = self._if_known * points.ratio
         return Interpolator(points.state[:], points.belief[:], self._cost(), corners, self._tolerance / 1000)
 
     def interpolate(self, posteriors: Ints, interpolator: Interpolator) -> None:
@@ -117,7 +117,7 @@ class UpperBound:
 
     def interpolated(self, posteriors: Ints, values: Floats) -> Floats:
         """What the interpolations of the posteriors give, if the points have these values."""
-        return self.interpolations(posteriors).on_points(values) + self.on_corners[posteriors] @ self._points.weights
+        return self.interpolations(posteriors).on_points(values) + self.on_corners[posteriors] @ self._points.ratio
 
     def leaked_information(self, posteriors: Ints) -> Floats:
         """What interpolation leaks: each posterior's entropy, less the weighted entropy of its vertices."""
@@ -127,14 +127,14 @@ class UpperBound:
     def shares(self, posteriors: Ints) -> tuple[Floats, Flags]:
         """The weighted mass that goes to each vertex, and whether most goes to corners for want of near points."""
         points, (is_point, point, environment) = self._points, Vertices.of(self.vertex[posteriors])
-        weight = np.where(is_point, points.belief[point] @ points.weights, points.weights[environment])
+        weight = np.where(is_point, points.belief[point] @ points.ratio, points.ratio[environment])
         shares = self.coefficient[posteriors] * weight
-        return shares, 2 * (shares * is_point).sum(1) <= points.mass(posteriors) @ points.weights
+        return shares, 2 * (shares * is_point).sum(1) <= points.mass(posteriors) @ points.ratio
 
     def action_values(self, actions: Ints) -> Floats:
         owner, posteriors = self._points.first_posterior.spans(actions)
         onward = np.bincount(owner, self.interpolated(posteriors, self.value[:]), len(actions))
-        return self._points.reward[actions] @ self._points.weights + onward
+        return self._points.reward[actions] @ self._points.ratio + onward
 
     def greedy(self, some: Ints) -> Ints:
         """The action with the largest upper bound at each of some points."""
@@ -144,8 +144,8 @@ class UpperBound:
     def solve(self, *, soonest_of_ties: bool = False) -> Ints:
         """Lower the values to the finite MDP's, and give its policy: an action for each point."""
         points, actions = self._points, len(self._points.macro_action)
-        on_corners = np.bincount(points.action[:], self.on_corners[:] @ points.weights, actions)
-        constant = points.reward[:] @ points.weights + on_corners
+        on_corners = np.bincount(points.action[:], self.on_corners[:] @ points.ratio, actions)
+        constant = points.reward[:] @ points.ratio + on_corners
         equations = Equations(points.first_action[:], self._transitions(np.arange(actions)), constant, self._error())
         floor = -math.inf if self._has_losses else 0.0
         self.value[:] = from_above(equations, self.value[:].copy(), self._tolerance, self._budget, floor=floor)
@@ -179,10 +179,10 @@ class UpperBound:
         return self._points.belief[some] * self._if_known[self._points.state[some]]
 
     def _error(self) -> float:
-        """The rounding allowance of one Bellman backup."""
+        """The rounding allowance of one Bellman backup: a term for each vertex, and three products with the prior."""
         successors, environments = self._points.macro_actions.most_successors, self._environments
         terms = (successors + 2) * (slots(environments) + 1) + 3 * environments
-        return self._scaled.rounding(rounding(terms)) * max(1.0, float(self._points.weights.max()))
+        return self._scaled.rounding(rounding(terms)) * max(1.0, float(self._points.ratio.max()))
 
     def _raised(self, values: Floats) -> Floats:
         return values + self._error() * np.maximum(1, np.abs(values))
@@ -199,7 +199,7 @@ class UpperBound:
             covered = np.einsum("ij,ijk->ik", np.where(is_point, shrunk, 0), belief)
         on_corners = (mass - covered).clip(0) * self._if_known[points.target(posteriors)]
         cost = self._cost()
-        better = found.on_points(cost) + on_corners @ points.weights < self.interpolated(posteriors, cost)
+        better = found.on_points(cost) + on_corners @ points.ratio < self.interpolated(posteriors, cost)
         kept = self.is_exact[posteriors] | better
         some = posteriors[kept]
         self.vertex[some], self.coefficient[some] = found.vertex[kept], found.coefficient[kept]

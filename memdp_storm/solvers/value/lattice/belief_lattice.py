@@ -8,7 +8,7 @@ cycles where evidence cancels. A node holds likelihoods and no prior, so one lat
 import numpy as np
 from scipy import sparse
 
-from memdp_storm.solvers.value.columns import Column, Offsets
+from memdp_storm.solvers.value.growing_arrays import GrowingArray, Offsets
 from memdp_storm.solvers.value.lattice.hash_index import HashIndex
 from memdp_storm.solvers.value.lattice.supports import BeliefSupports, Steps
 from memdp_storm.support.budget import Budget
@@ -25,12 +25,12 @@ class Layer:
     """The expanded nodes that were first reached after the same number of steps."""
 
     def __init__(self) -> None:
-        self.node = Column(np.int64)
+        self.node = GrowingArray(np.int64)
         self.first_action = Offsets()  # by node
-        self.macro_action = Column(np.int32)  # by action
+        self.macro_action = GrowingArray(np.int32)  # by action
         self.first_branch = Offsets()  # by action
-        self.child = Column(np.int64)  # by branch
-        self.chance = Column(float)  # by branch: the node's likelihoods after it are the child's times this
+        self.child = GrowingArray(np.int64)  # by branch
+        self.chance = GrowingArray(float)  # by branch: the node's likelihoods after it are the child's times this
 
     def matrix(self, nodes: int) -> sparse.csr_array:
         """The chances, with a row for each action and a column for each node of the lattice."""
@@ -41,17 +41,20 @@ class BeliefLattice:
     """Most nodes are on the frontier. To save memory, a node's likelihoods are recomputed from its first parent's."""
 
     def __init__(self, supports: BeliefSupports, budget: Budget) -> None:
-        self.supports, self._table, self._budget = supports, supports.macro_actions, budget
+        self.supports, self._macro_actions, self._budget = supports, supports.macro_actions, budget
         self.layers: list[Layer] = []
         self.is_cyclic = False  # whether some branch doesn't lead to a later layer
         self.branches = 0
-        self.support, self.depth = Column(np.int32), Column(np.int32)  # by node
-        self.position = Column(np.int32)  # by node: in its layer, or _FRONTIER
-        self._parent, self._successor = Column(np.int32), Column(np.int32)  # by node: a row of `_stored`, and the step
-        self._stored = Column(float, self._table.environments)  # the likelihoods of the expanded nodes
+        self.support, self.depth = GrowingArray(np.int32), GrowingArray(np.int32)  # by node
+        self.position = GrowingArray(np.int32)  # by node: in its layer, or _FRONTIER
+        self._parent, self._successor = (
+            GrowingArray(np.int32),
+            GrowingArray(np.int32),
+        )  # by node: a row of `_stored`, and the step
+        self._stored = GrowingArray(float, self._macro_actions.environments)  # the likelihoods of the expanded nodes
         self._index, self._roots = HashIndex(), dict[int, int]()
-        self._salt = np.random.default_rng(0).uniform(-1, 1, self._table.environments) / _GRAIN
-        self.batch = _CELLS // self._table.environments + 1
+        self._salt = np.random.default_rng(0).uniform(-1, 1, self._macro_actions.environments) / _GRAIN
+        self.batch = _CELLS // self._macro_actions.environments + 1
 
     def __len__(self) -> int:
         return len(self.support)
@@ -59,7 +62,7 @@ class BeliefLattice:
     @property
     def bytes(self) -> int:
         """Roughly the memory that the lattice and its values take."""
-        return 80 * len(self) + 30 * self.branches + 8 * self._table.environments * len(self._stored)
+        return 80 * len(self) + 30 * self.branches + 8 * self._macro_actions.environments * len(self._stored)
 
     def is_frontier(self, nodes: Ints | slice) -> Flags:
         return self.position[nodes] == _FRONTIER
@@ -101,9 +104,9 @@ class BeliefLattice:
         """The normalised likelihoods after each step from a stored row, and their sums before normalising."""
         likelihood = self._stored[parent]
         if (stepped := successor != _NO_STEP).all():
-            likelihood *= self._table.likelihood[successor]
+            likelihood *= self._macro_actions.likelihood[successor]
         else:
-            likelihood[stepped] *= self._table.likelihood[successor[stepped]]
+            likelihood[stepped] *= self._macro_actions.likelihood[successor[stepped]]
         chance = np.einsum("ij->i", likelihood)
         likelihood /= np.maximum(chance, np.finfo(float).tiny)[:, None]
         return likelihood, chance

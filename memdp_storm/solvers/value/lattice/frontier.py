@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from memdp_storm.solvers.value.columns import VectorPool
 from memdp_storm.solvers.value.lattice.quadratic_forms import QuadraticForms
 from memdp_storm.solvers.value.lattice.rollouts import improve_controller, rollouts
 from memdp_storm.solvers.value.lattice.supports import BeliefSupports
+from memdp_storm.solvers.value.vector_pool import VectorPool
 from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.ragged import Floats, Ints
 

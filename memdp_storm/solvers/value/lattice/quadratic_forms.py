@@ -6,7 +6,8 @@ two environments are told apart. Given a form Q' after each branch, an action's 
 
     M = diag(reward + Σ likelihood · if_known' − if_known) + Σ D Q' D.
 
-So any Q that is ⪰ the M of every action is a form too. This backup is sound by induction, with or without a discount.
+That is the Bellman equation, since Dx is the square root of the posterior's mass. So any Q that is ⪰ the M of every
+action is a form too. This backup is sound by induction from 0, with or without a discount.
 
 Each form is fitted to the second moment W = E[xxᵀ] of a cluster of beliefs, and a belief takes the least of all forms.
 """
@@ -17,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memdp_storm.solvers.bellman import matrix_of
-from memdp_storm.solvers.value.columns import VectorPool
 from memdp_storm.solvers.value.lattice.semidefinite import certified, least_upper_bound
-from memdp_storm.solvers.value.lattice.supports import BeliefSupports
+from memdp_storm.solvers.value.lattice.supports import BeliefSupports, Steps
+from memdp_storm.solvers.value.vector_pool import VectorPool
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats, Ints, offsets_of, totals
 from memdp_storm.support.threads import in_batches
@@ -39,6 +40,16 @@ class _Backup(NamedTuple):
 
 class QuadraticForms:
     """Matrices have shape (forms, environments, environments), and are 0 outside their supports."""
+
+    _steps: Steps  # from each form's support
+    _first_action: Ints  # by form
+    _first_branch: Ints  # by action
+    _sqrt_likelihood: Floats  # (branches, environments): the diagonal of D
+    _advantage: Floats  # (actions, environments): the first term of M
+    _linear_scale: Floats  # by form: bounds the terms that `_advantage` was summed from
+    _sampled: Floats  # by form: the W of its cluster
+    _moment: Floats  # by form: the W that it is fitted to
+    _dual: Floats  # by action: the part of its form's W that it serves
 
     def __init__(self, supports: BeliefSupports, budget: Budget) -> None:
         self._supports, self._budget = supports, budget
@@ -72,14 +83,14 @@ class QuadraticForms:
         self._first_action = offsets_of(steps.belief, len(support))
         self._first_branch = offsets_of(steps.action, len(steps.belief))
         likelihood = supports.macro_actions.likelihood[steps.successor] * supports.inside[support[owner]]
-        self._root = np.sqrt(likelihood)  # by branch: the diagonal of D
+        self._sqrt_likelihood = np.sqrt(likelihood)
         onward = _sums(steps.action, likelihood * self._known(steps.support), len(steps.belief))
         reward = supports.reward[steps.macro_action]
-        self._advantage = reward + onward - self._known(support[steps.belief])  # by action: the diagonal of M
+        self._advantage = reward + onward - self._known(support[steps.belief])
         terms = np.abs(reward).max(1) + np.abs(onward).max(1) + np.abs(self._advantage).max(1)
         self._linear_scale = np.maximum.reduceat(terms, self._first_action[:-1])
 
-        drift = centre[owner] * self._root
+        drift = centre[owner] * self._sqrt_likelihood
         drift -= np.einsum("ij,ij->i", drift, centre[owner])[:, None] * centre[owner]
         drifts = _sums(owner, _outer(drift), len(support)) / np.diff(self._first_action)[:, None, None]
         spread = _SPREAD * (centre**2 + 1e-3 / size)[:, None] * np.eye(size)
@@ -91,7 +102,7 @@ class QuadraticForms:
     def _sweep(self) -> None:
         """Back up every form. Then move its W towards the beliefs that the backups have used it for."""
         pool, forms, count = self._pool(), self._with_zero(), len(self.support)
-        batch = _CELLS * count // (self._size**2 * (len(self._root) + len(self._dual))) + 1
+        batch = _CELLS * count // (self._size**2 * (len(self._sqrt_likelihood) + len(self._dual))) + 1
         norms, arrived = np.linalg.norm(forms, axis=(1, 2)), np.zeros_like(forms)
         backups = in_batches(lambda some: self._back_up(some, pool, forms, norms), count, batch, self._budget)
         for backup in backups:
@@ -106,7 +117,7 @@ class QuadraticForms:
         steps, first = self._steps, self._first_action[some.start : some.stop + 1]
         actions = slice(first[0], first[-1])
         branches = slice(self._first_branch[actions.start], self._first_branch[actions.stop])
-        action, scaling = steps.action[branches] - actions.start, _outer(self._root[branches])
+        action, scaling = steps.action[branches] - actions.start, _outer(self._sqrt_likelihood[branches])
         served = _DUAL_SHARE * self._dual[actions] + (1 - _DUAL_SHARE) * self._moment[steps.belief[actions]]
         chosen = self._least(pool, steps.support[branches], served[action] * scaling)
         matrices = _sums(action, forms[chosen] * scaling, len(served))

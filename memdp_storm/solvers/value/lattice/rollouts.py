@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.solvers.value.columns import Column
+from memdp_storm.solvers.value.growing_arrays import GrowingArray
 from memdp_storm.solvers.value.lattice.supports import BeliefSupports, Steps
 from memdp_storm.solvers.value.lower_bound import LowerBound
 from memdp_storm.solvers.value.workspace import Workspace
@@ -57,7 +57,7 @@ def rollouts(
 
 
 def improve_controller(
-    supports: BeliefSupports, workspace: Workspace, nodes: Column, support: Ints, belief: Floats
+    supports: BeliefSupports, workspace: Workspace, nodes: GrowingArray, support: Ints, belief: Floats
 ) -> int:
     """Point-based policy iteration (Ji et al., 2007). Leaves each belief's best node in `nodes`; gives the work.
 
@@ -93,9 +93,9 @@ def improve_controller(
 
 
 def _lookahead(supports: BeliefSupports, lower: LowerBound, support: Ints, mass: Floats) -> _Lookahead:
-    table, steps = supports.macro_actions, supports.steps(support)
-    after = mass[steps.belief[steps.action]] * table.likelihood[steps.successor]
-    child, onward = lower.best(table.target[steps.successor], after)
+    macro_actions, steps = supports.macro_actions, supports.steps(support)
+    after = mass[steps.belief[steps.action]] * macro_actions.likelihood[steps.successor]
+    child, onward = lower.best(macro_actions.target[steps.successor], after)
     reward = np.einsum("ij,ij->i", mass[steps.belief], supports.reward[steps.macro_action])
     value = reward + totals(steps.action, onward, len(reward))
     return _Lookahead(steps, after, child, value, offsets_of(steps.belief, len(support)))

@@ -24,8 +24,8 @@ class Solution(NamedTuple):
 
 def least_upper_bound(first: Ints, matrices: Floats, moment: Floats) -> Solution:
     """A nearly optimal solution for each positive definite W in `moment`. Rounding may leave it infeasible."""
-    owner, counts, root = owners(first), np.diff(first), np.linalg.cholesky(moment)
-    whitened = root.mT[owner] @ matrices @ root[owner]
+    owner, counts, factor = owners(first), np.diff(first), np.linalg.cholesky(moment)
+    whitened = factor.mT[owner] @ matrices @ factor[owner]
     order = np.lexsort((-np.einsum("nii->n", whitened), owner))  # the best action first: it needs the least added
     bound, projections = whitened[order[first[:-1]]], []
     for rank in range(1, counts.max()):
@@ -35,13 +35,13 @@ def least_upper_bound(first: Ints, matrices: Floats, moment: Floats) -> Solution
         basis *= (excess > 0)[:, None]
         bound[some] += (basis * excess[:, None]) @ basis.mT
         projections.append((some, actions, basis))
-    dual, rest = np.empty_like(matrices), root.copy()
+    dual, rest = np.empty_like(matrices), factor.copy()
     for some, actions, basis in reversed(projections):
         taken = rest[some] @ basis
         dual[actions] = taken @ taken.mT
         rest[some] -= taken @ basis.mT
     dual[order[first[:-1]]] = rest @ rest.mT
-    inverse = np.linalg.inv(root)
+    inverse = np.linalg.inv(factor)
     return Solution(inverse.mT @ bound @ inverse, dual)
 
 

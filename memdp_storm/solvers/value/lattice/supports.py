@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memdp_storm.solvers.value.columns import Column
 from memdp_storm.solvers.value.controller import ODDS, Links
+from memdp_storm.solvers.value.growing_arrays import GrowingArray
 from memdp_storm.solvers.value.workspace import Workspace
 from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
 from memdp_storm.support.ragged import Ints
@@ -37,11 +37,13 @@ class BeliefSupports:
         self._workspace, self.macro_actions = workspace, workspace.macro_actions
         count = self.macro_actions.environments
         self.if_known = workspace.if_known
-        self.state, self.inside = Column(np.int64), Column(np.bool_, count)  # by support
-        self.reward = Column(float, count)  # by macro-action: with its settled branches, and 0 outside its support
-        self._group = Column(np.int64)  # by support: its macro-actions, once they are needed
-        self._next = Column(np.int64)  # by successor: the support that it leads to, or _SETTLED
-        self._left = Column(np.bool_, count)  # by successor: the environments of that support
+        self.state, self.inside = GrowingArray(np.int64), GrowingArray(np.bool_, count)  # by support
+        self.reward = GrowingArray(
+            float, count
+        )  # by macro-action: with its settled branches, and 0 outside its support
+        self._group = GrowingArray(np.int64)  # by support: its macro-actions, once they are needed
+        self._next = GrowingArray(np.int64)  # by successor: the support that it leads to, or _SETTLED
+        self._left = GrowingArray(np.bool_, count)  # by successor: the environments of that support
         self._number: dict[tuple[int, EnvironmentSet], int] = {}
         self._following, self._served = cache(self._following_of), cache(self._served_of)
         self.work = 0
@@ -70,28 +72,28 @@ class BeliefSupports:
 
         These are in the order of `steps`, and the caller sets their children. This may add leaves to the controller.
         """
-        table = self.macro_actions
-        node, successor = table.first_successor.spans(macro_action)
+        macro_actions = self.macro_actions
+        node, successor = macro_actions.first_successor.spans(macro_action)
         is_settled, child = self._next[successor] == _SETTLED, np.zeros(len(node), np.int64)
         settled, position = np.unique(successor[is_settled], return_inverse=True)
-        best = self._workspace.lower_bound.best(table.target[settled], self._left[settled].astype(float))[0]
+        best = self._workspace.lower_bound.best(macro_actions.target[settled], self._left[settled].astype(float))[0]
         child[is_settled] = best[position]
         return Links(node, successor, child, np.full(len(node), ODDS)), np.flatnonzero(~is_settled)
 
     def _explore(self, support: int) -> None:
-        table, inside, analysed = self.macro_actions, self.inside[support].copy(), self._workspace.analysis_work
-        group = table.group(int(self.state[support]), from_flags(inside))
-        self.reward.extend(np.zeros((len(table.reward) - len(self.reward), len(inside))))
-        self._left.extend(np.zeros((len(table.target) - len(self._left), len(inside)), np.bool_))
-        self._next.extend(np.full(len(table.target) - len(self._next), _SETTLED))
+        macro_actions, inside, analysed = self.macro_actions, self.inside[support].copy(), self._workspace.analysis_work
+        group = macro_actions.group(int(self.state[support]), from_flags(inside))
+        self.reward.extend(np.zeros((len(macro_actions.reward) - len(self.reward), len(inside))))
+        self._left.extend(np.zeros((len(macro_actions.target) - len(self._left), len(inside)), np.bool_))
+        self._next.extend(np.full(len(macro_actions.target) - len(self._next), _SETTLED))
 
-        actions = np.arange(*table.first_action[group : group + 2])
-        action, successors = table.first_successor.spans(actions)
-        target, likelihood = table.target[successors], table.likelihood[successors] * inside
+        actions = np.arange(*macro_actions.first_action[group : group + 2])
+        action, successors = macro_actions.first_successor.spans(actions)
+        target, likelihood = macro_actions.target[successors], macro_actions.likelihood[successors] * inside
         self._left[successors] = left = likelihood > 0
         following = list(map(self._following, target.tolist(), map(bytes, np.packbits(left, 1, "little"))))
         self._next[successors], is_settled = following, np.array(following) == _SETTLED
-        reward = np.where(inside, table.reward[actions], 0)
+        reward = np.where(inside, macro_actions.reward[actions], 0)
         np.add.at(reward, action[is_settled], (likelihood * self.if_known[target])[is_settled])
         self.reward[actions], self._group[support] = reward, group
         self.work += _SUPPORT_WORK + _BRANCH_WORK * len(successors) + self._workspace.analysis_work - analysed

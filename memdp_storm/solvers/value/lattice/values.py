@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.solvers.bellman import Matrix, rounding
-from memdp_storm.solvers.value.columns import Column
+from memdp_storm.solvers.value.growing_arrays import GrowingArray
 from memdp_storm.solvers.value.lattice.belief_lattice import MERGE_ERROR, BeliefLattice
 from memdp_storm.solvers.value.lattice.frontier import BATCH, FrontierBounds
 from memdp_storm.support.budget import Budget
@@ -21,7 +21,7 @@ from memdp_storm.support.threads import in_batches
 _MOST_PASSES = 50  # over a lattice with cycles in one round; the next round goes on from there
 _IMPATIENCE = 1e-13  # the share of a lower value that a step costs, so that of equal actions the quickest is best
 _PASSES_A_PRUNING = 12  # pruning costs about three passes
-_SETTLED = 0.003  # of the root's gap: a pass that changes no value by more is the last
+_CONVERGED = 0.003  # of the root's gap: a pass that changes no value by more is the last
 _MOST_VISIT_PASSES, _STRAGGLERS = 15, 0.02  # visits only steer, so a small part of a run may be left going round cycles
 _NEGLIGIBLE_SHARE = 1e-5  # of a node's visits
 _TEMPERATURE = 0.1  # of a node's gap, for the optimistic policy
@@ -43,15 +43,20 @@ class _Backups(NamedTuple):
 class LatticeValues:
     def __init__(self, lattice: BeliefLattice, frontier: FrontierBounds, budget: Budget) -> None:
         self._lattice, self._frontier, self._budget = lattice, frontier, budget
-        self._supports, self._table = lattice.supports, lattice.supports.macro_actions
+        self._supports, self._macro_actions = lattice.supports, lattice.supports.macro_actions
         self._largest = np.abs(self._supports.if_known).max()
-        self.weights = np.zeros(self._table.environments)
-        self.lower, self.upper = Column(float), Column(float)  # by node
-        self._rewards: list[Column] = []  # by layer and action
+        self.weights = np.zeros(self._macro_actions.environments)
+        self.lower, self.upper = GrowingArray(float), GrowingArray(float)  # by node
+        self._rewards: list[GrowingArray] = []  # by layer and action
         self.work = 0.0
 
     def gap(self, nodes: Ints | int) -> Floats:
         return np.maximum(self.upper[nodes] - self.lower[nodes], 0)
+
+    def certified_upper(self, node: int) -> float:
+        """The upper value, with an allowance for the caller's scaling it."""
+        upper, (relative, absolute) = float(self.upper[node]), self.error()
+        return upper + relative * abs(upper) + absolute
 
     def mass(self, nodes: Ints) -> Floats:
         return self._lattice.likelihood(nodes) * self.weights
@@ -83,12 +88,12 @@ class LatticeValues:
         self.admit()
         first = offsets_of(steps.belief, len(nodes))
         rewards, depth = self._rewards_of(nodes, first, steps.macro_action), lattice.depth[nodes][steps.belief]
-        self._rewards += [Column(float) for _ in range(len(self._rewards), len(lattice.layers))]
+        self._rewards += [GrowingArray(float) for _ in range(len(self._rewards), len(lattice.layers))]
         for level in np.unique(depth).tolist():
             self._rewards[level].extend(rewards[slice(*np.searchsorted(depth, [level, level + 1]))])
-        promise = rewards + totals(steps.action, chance * self.upper[child], len(rewards))
+        q_upper = rewards + totals(steps.action, chance * self.upper[child], len(rewards))
         achieved = rewards + totals(steps.action, chance * self.lower[child], len(rewards))
-        shares = _optimistic(first, promise, self.gap(nodes), lambda: achieved) * visits[steps.belief]
+        shares = _optimistic(first, q_upper, self.gap(nodes), lambda: achieved) * visits[steps.belief]
         children, position = np.unique(child, return_inverse=True)
         return children, totals(position, shares[steps.action] * chance, len(children))
 
@@ -103,7 +108,7 @@ class LatticeValues:
         for number in range(_MOST_PASSES if lattice.is_cyclic else 0):
             if number % _PASSES_A_PRUNING == 0:
                 layers = [self._pruned(layer) for layer in layers if len(layer.nodes)]
-            if self._pass(layers) <= _SETTLED * self.gap(root) + 100 * self.error()[1]:
+            if self._pass(layers) <= _CONVERGED * self.gap(root) + 100 * self.error()[1]:
                 return
 
     def _pass(self, layers: list[_Backups]) -> float:
@@ -144,23 +149,23 @@ class LatticeValues:
         """
 
         def shares(level: int) -> Floats:
-            layer, promise = self._lattice.layers[level], self._action_values(level, self.upper[:])
+            layer, q_upper = self._lattice.layers[level], self._action_values(level, self.upper[:])
             achieved = partial(self._action_values, level, self.lower[:])
-            return _optimistic(layer.first_action[:], promise, self.gap(layer.node[:]), achieved)
+            return _optimistic(layer.first_action[:], q_upper, self.gap(layer.node[:]), achieved)
 
         return self._visits(root, shares)
 
-    def greedy_visits(self, root: int, latitude: float) -> tuple[Floats, dict[int, Floats]]:
+    def greedy_visits(self, root: int, temperature: float) -> tuple[Floats, dict[int, Floats]]:
         """The visits under the lower values' policy, and each action's share in the layers that it visits.
 
-        The policy is pure, or else draws among the actions that are within about `latitude` of the best.
+        The policy is pure, or else draws among the actions that are within about `temperature` of the best.
         """
         found: dict[int, Floats] = {}
 
         def shares(level: int) -> Floats:
             first, values = self._lattice.layers[level].first_action[:], self._action_values(level, self.lower[:])
-            if latitude:
-                found[level] = softmax(first, values, np.full(len(first) - 1, latitude))
+            if temperature:
+                found[level] = softmax(first, values, np.full(len(first) - 1, temperature))
             else:
                 found[level] = totals(best_of_rows(first, values), np.ones(len(first) - 1), len(values))
             return found[level]
@@ -170,10 +175,11 @@ class LatticeValues:
     def error(self) -> tuple[float, float]:
         """What rounding and merging may take from one upper value: a share of its size, and an amount.
 
-        A merged mass is its node's, scaled down a little, plus a rest that `if_known` bounds. No value exceeds that
-        bound either, so the positive terms of a backup are no larger than `size`.
+        A merged mass is its node's, scaled down by MERGE_ERROR, plus a rest of twice that, which `if_known` bounds.
+        No value exceeds that bound either, so the positive terms of a backup add up to at most `size`. The absolute
+        values of all terms then add up to at most the result's plus twice `size`, and the rest costs less than that.
         """
-        relative = rounding(self._table.most_successors + 3 * len(self.weights)) + 3 * MERGE_ERROR
+        relative = rounding(self._macro_actions.most_successors + 3 * len(self.weights)) + 3 * MERGE_ERROR
         size = self.weights.max() * (np.abs(self._supports.reward[:]).max(initial=0) + self._largest)
         return relative, 4 * relative * float(size)
 

@@ -26,10 +26,12 @@ class VisitedPart(NamedTuple):
     child: Ints  # by branch
     chance: Floats  # by branch
 
-    def pruned(self, advantage: Floats, allowance: float) -> "VisitedPart":
-        """Keep the actions of the nodes with the largest visits times advantage, losing `allowance` at the most.
+    def pruned(self, advantage: Floats, max_loss: float) -> "VisitedPart":
+        """Keep the actions of the nodes with the largest visits times advantage, losing `max_loss` at the most.
 
-        A node's `advantage` is what a visit loses if the controller's best node stands in for it.
+        A node's `advantage` is what a visit loses if the controller's best node stands in for it. Nodes are ranked
+        by the binary logarithm of that product, and the cut is after the first rank at which the branches from kept
+        nodes to dropped ones lose little enough.
         """
         gain, rank = self.visits * advantage + 1e-300, np.full(len(self.nodes), _RANKS)
         rank[self.node] = np.minimum(np.log2(gain.max()) - np.log2(gain[self.node]), _RANKS - 1)
@@ -39,7 +41,7 @@ class VisitedPart(NamedTuple):
         descends = rank[parent] < rank[self.child]  # only such a branch can lead from a kept node to a dropped one
         begins, ends = (totals(rank[each][descends], lost[descends], _RANKS + 1) for each in (parent, self.child))
         loss = np.cumsum(begins - ends)[:_RANKS]  # by the last rank that is kept
-        is_kept = rank <= np.argmax(loss <= loss[-1] + allowance)
+        is_kept = rank <= np.argmax(loss <= loss[-1] + max_loss)
 
         actions, branches = np.flatnonzero(is_kept[self.node]), np.flatnonzero(is_kept[parent])
         by_action = self.node[actions], self.macro_action[actions], self.share[actions]
@@ -47,9 +49,9 @@ class VisitedPart(NamedTuple):
         return VisitedPart(self.nodes, self.visits, self.root, *by_action, *by_branch)
 
 
-def visited_part(lattice: BeliefLattice, values: LatticeValues, root: int, latitude: float) -> VisitedPart:
+def visited_part(lattice: BeliefLattice, values: LatticeValues, root: int, temperature: float) -> VisitedPart:
     """The most visited nodes under the policy of `LatticeValues.greedy_visits`, and the actions that it takes."""
-    visits, shares = values.greedy_visits(root, latitude)
+    visits, shares = values.greedy_visits(root, temperature)
     visited = visits[(visits > 0) & ~lattice.is_frontier(slice(None))]
     least = min(np.sort(visited)[-_MOST_NODES:][0], visits[root])
     parts, count = [], 0

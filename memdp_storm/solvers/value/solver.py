@@ -11,7 +11,7 @@ from memdp_storm.model.transforms.restriction import restricted
 from memdp_storm.solvers.qualitative.plans import AssumeEnvironment
 from memdp_storm.solvers.qualitative.solver import Mode, QualitativeSolver
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
-from memdp_storm.solvers.value.bounds import StartBounds, ValueBounds, WrittenStrategy, combined, rounded_sum
+from memdp_storm.solvers.value.bounds import LazyStrategy, StartBounds, ValueBounds, combined, rounded_sum
 from memdp_storm.solvers.value.faces import Faces
 from memdp_storm.solvers.value.knowledge_product import KnowledgeProduct
 from memdp_storm.solvers.value.portfolio import FEW
@@ -27,7 +27,7 @@ from memdp_storm.support.ragged import Floats, Ints
 _OWN_SHARE = 1 / 100  # of ε, for each environment's own value
 
 
-class Valuation:
+class ValueSolver:
     """Bounds on the best worst case, on the best average under `prior`, or on the negated least `regret`."""
 
     def __init__(
@@ -60,17 +60,17 @@ class Valuation:
         environments = list(members(start.environments))
         return np.array(environments), np.array([self.known.regions.pair(start.state, each) for each in environments])
 
-    def is_transparent(self) -> bool:
+    def start_reveals_environment(self) -> bool:
         """Whether the initial state gives the environment away."""
         return all(start.state <= LOSE or start.environments.bit_count() == 1 for start in self._problem.starts)
 
     def rounds(self, risk: float) -> Iterator[ValueBounds]:
         """Ever tighter bounds. If a probability can be made 1 in the limit, the strategy loses at most `risk`."""
-        problem, informed = self._problem, self._combined({}, WrittenStrategy(self._own_policies))
-        if self.is_transparent():
-            yield replace(informed, average_gap=0.0 if self._prior is None else None)
+        problem, full_information = self._problem, self._combined({}, LazyStrategy(self._own_policies))
+        if self.start_reveals_environment():
+            yield replace(full_information, average_gap=0.0 if self._prior is None else None)
             return
-        yield replace(informed, lower=-math.inf, achieved=None, strategy=None)
+        yield replace(full_information, lower=-math.inf, achieved=None, strategy=None)
         if not problem.rewards and self.solver.wins_initially(problem.model.everyone):
             yield self._limit_sure(risk)
             return
@@ -105,12 +105,12 @@ class Valuation:
 
     def _rounds_of(self, environments: EnvironmentSet) -> Iterator[ValueBounds]:
         problem, quiet = restricted(self._problem, environments, self._budget), replace(self._budget, progress=None)
-        return Valuation(problem, self._epsilon / 2, None, quiet, regret=self._regret).rounds(self._epsilon / 4)
+        return ValueSolver(problem, self._epsilon / 2, None, quiet, regret=self._regret).rounds(self._epsilon / 4)
 
     def _limit_sure(self, risk: float) -> ValueBounds:
         lower = float(np.nextafter(1 - risk, 0)) if self.solver.samples else 1.0
         bounds = StartBounds(np.full(self._count, lower), 1.0 - self._regret, np.zeros(self._count))
-        strategy = WrittenStrategy(lambda budget: self.solver.strategy(risk, budget))
+        strategy = LazyStrategy(lambda budget: self.solver.strategy(risk, budget))
         found = combined(dict.fromkeys(self._problem.starts, bounds), self._baseline, self._prior, strategy)
         return replace(
             found, upper=bounds.upper, worst_prior=None, average_gap=1 - lower if self._prior is None else None
@@ -119,9 +119,11 @@ class Valuation:
     def _after_round(self, progress: Progress) -> ValueBounds:
         return replace(self._combined(progress.by_origin, progress.strategy), average_gap=progress.average_gap)
 
-    def _combined(self, searched: Mapping[int, StartBounds], strategy: WrittenStrategy) -> ValueBounds:
+    def _combined(self, searched: Mapping[int, StartBounds], strategy: LazyStrategy) -> ValueBounds:
         by_start = {
-            start: searched[start.origin] if start.state > LOSE and start.origin in searched else self._informed(start)
+            start: searched[start.origin]
+            if start.state > LOSE and start.origin in searched
+            else self._if_known_bounds(start)
             for start in self._problem.starts
         }
         if searched:  # the search leaves out the starts of which no environment counts
@@ -132,8 +134,8 @@ class Valuation:
             return replace(bounds, lower=min(bounds.lower, 0.0), upper=min(bounds.upper + self._uncertainty(), 0.0))
         return bounds
 
-    def _informed(self, start: Start) -> StartBounds:
-        """The bounds for a strategy that is told the environment."""
+    def _if_known_bounds(self, start: Start) -> StartBounds:
+        """The bounds for a strategy that knows the environment."""
         environments, pairs = self.pairs(start)
         achieved, upper = np.zeros(self._count), self.known.upper[pairs] - self._baseline[environments]
         achieved[environments] = self.known.lower[pairs]

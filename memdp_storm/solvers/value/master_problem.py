@@ -1,4 +1,4 @@
-"""What the outer loop knows of one start: the best mixture there, and the upper bounds for the weights so far."""
+"""The master problem of the column generation for one start: the best mixture, and the upper bounds so far."""
 
 import math
 from collections import deque
@@ -19,8 +19,10 @@ _COLUMNS = 3  # alpha vectors for each environment that stay in the programme th
 _CUTS = 100  # upper bounds that are kept: later ones are tighter
 
 
-class Root:
-    """Arrays have shape (environments,). `lower` and `upper` bound the present criterion.
+class MasterProblem:
+    """`lower` and `upper` bound the present criterion. `inside` lists the environments that take part.
+
+    Other arrays have shape (environments,).
 
     An environment whose own value is infinite takes no part in the search, and `start` is without it. Playing its own
     policy with a tiny probability is enough to give it an infinite payoff.
@@ -36,13 +38,13 @@ class Root:
         self._columns = workspace.lower_bound.register()  # the nodes that were lately of use to the programme
         self._cuts: deque[tuple[Floats, float]] = deque(maxlen=_CUTS)  # weights, and a bound on `weights @ payoff`
         self.lower = self.upper = math.inf
-        self.prior = self.dual = np.zeros(count)  # the weights that give `upper`, and those of the last programme
+        self.witness = self.dual = np.zeros(count)  # the weights that give `upper`, and those of the last programme
         first = workspace.lower_bound.nodes_at(start.state)[:1] if len(self.inside) else self.inside
         self.mixture, self.achieved = self._mixed(first, np.full(len(first), ODDS))
 
     def aim_at(self, criterion: Criterion, weights: Floats) -> None:
-        """Take up a criterion. Its first upper bound comes from `weights`, under which the environment is told."""
-        self.criterion, self.prior, self.lower = criterion, weights, criterion.value(self.achieved)
+        """Take up a criterion. Its first upper bound comes from `weights`, if the environment were known."""
+        self.criterion, self.witness, self.lower = criterion, weights, criterion.value(self.achieved)
         self.centre: Floats | None = None  # the weights with the least upper bound among those searched from
         self._upper_at_centre = self.gap_at_centre = self.upper = math.inf
         self._note(weights, rounded_sum(weights * self.if_known, 1))
@@ -51,10 +53,10 @@ class Root:
     def next_weights(self, smoothing: float) -> Floats:
         """Between the centre and the dual; at first, uniform."""
         if self.centre is None:
-            return self.with_all(np.zeros(len(self.dual)))
-        return self.with_all(smoothing * self.centre + (1 - smoothing) * self.dual)
+            return self.with_full_support(np.zeros(len(self.dual)))
+        return self.with_full_support(smoothing * self.centre + (1 - smoothing) * self.dual)
 
-    def with_all(self, weights: Floats) -> Floats:
+    def with_full_support(self, weights: Floats) -> Floats:
         """The weights with a little for each environment, so that none is given up for nothing."""
         uniform = np.bincount(self.inside, minlength=len(self.dual)) / len(self.inside)
         weights = np.maximum(weights, uniform * min(self._workspace.epsilon, 1e-2) / 8)
@@ -71,7 +73,7 @@ class Root:
     def record(self, weights: Floats, upper: float) -> None:
         """Take note that the search has proved `weights @ payoff <= upper` for every strategy."""
         if (own := self.criterion.upper(weights[None], np.array([upper]))) < self._upper_at_centre:
-            self.centre, self._upper_at_centre = weights, own
+            self.centre, self._upper_at_centre, self.gap_at_centre = weights, own, math.inf
         self._note(weights, upper)
 
     def mix(self) -> None:
@@ -94,7 +96,7 @@ class Root:
     def _note(self, weights: Floats, upper: float) -> None:
         self._cuts.append((weights, upper))
         if (bound := self.criterion.upper(*map(np.array, zip(*self._cuts, strict=True)))) < self.upper:
-            self.upper, self.prior = bound, weights
+            self.upper, self.witness = bound, weights
 
     def _mixed(self, nodes: Ints, odds: Ints) -> tuple[MixedNodes, Floats]:
         """The mixture with a tiny share for each unbounded environment, and what it achieves."""
