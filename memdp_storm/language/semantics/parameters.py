@@ -33,7 +33,7 @@ from memdp_storm.language.syntax.tree import (
     Value,
 )
 from memdp_storm.support.budget import Limits
-from memdp_storm.support.errors import InputError, MemdpWarning, Place, suggestion, worded
+from memdp_storm.support.errors import InputError, LimitError, MemdpWarning, Place, suggestion, worded
 from memdp_storm.support.limits import check_count
 
 ONLY_ENVIRONMENT = "default"  # the name, in a model with no parameter
@@ -88,8 +88,8 @@ def environment_factors(
                 if not factor:
                     raise InputError("no environment satisfies this", place)
         factors.append(factor)
-    if (size := math.prod(map(len, factors))) > _LARGEST_PRODUCT:
-        check_count(size, resolver.limits, model.place)
+    if math.prod(map(len, factors)) > _LARGEST_PRODUCT:
+        raise LimitError("these values make more than 2^256 environments", model.place)
     return tuple(factors)
 
 
