@@ -10,7 +10,7 @@ from memdp_storm.builders.prism.exploration import Exploration
 from memdp_storm.builders.prism.partitions import refinement
 from memdp_storm.model.family.member_sets import NOBODY
 from memdp_storm.model.parts import DEADLOCK, DECIDED, Action, intern
-from memdp_storm.support.ragged import Ints, offsets, offsets_of, owners, stretches
+from memdp_storm.support.ragged import Ints, offsets, owners, stretches
 from memdp_storm.support.unique import number_columns, number_lists
 
 _BLOCK = 2**17  # distributions at a time, so that the arrays stay in the caches
@@ -101,7 +101,8 @@ class ChoiceBuilder:
         key = rows.state * len(self.actions) + rows.origin
         is_first = np.diff(key, prepend=-1) != 0
         choice, keys = np.cumsum(is_first) - 1, key[is_first]
-        choice, rows = self._distinct(choice, self._with_distinct_targets(rows))
+        target = self._index[rows.target]
+        choice, rows = self._distinct(choice, rows._replace(target=target).with_distinct_targets(target, self._pool))
         counts = np.bincount(keys // len(self.actions), minlength=len(states)), keys % len(self.actions)
         block = Choices(
             *counts, np.bincount(choice), rows.members, np.diff(rows.first_branch), rows.target, rows.probability, stuck
@@ -139,18 +140,6 @@ class ChoiceBuilder:
         state = state[self._explored.may_reach(states[state], members[state])]
         first, ones = np.arange(len(state) + 1), np.full(len(state), ONE)
         return Distributions(state, np.full(len(state), name), members[state], first, states[state], ones)
-
-    def _with_distinct_targets(self, rows: Distributions) -> Distributions:
-        """With the targets as states of the finished graph, in ascending order."""
-        row, target = owners(rows.first_branch), self._index[rows.target]
-        key = row * len(self._states) + target
-        order = np.argsort(key, kind="stable")
-        target, probability = target[order], rows.probability[order]
-        if (is_first := np.diff(key[order], prepend=-1) != 0).all():
-            return rows._replace(target=target, probability=probability)
-        probability = self._pool.sums(np.append(np.flatnonzero(is_first), len(key)), probability)
-        first = offsets_of(row[is_first], len(rows.state))
-        return rows._replace(first_branch=first, target=target[is_first], probability=probability)
 
     def _distinct(self, choice: Ints, rows: Distributions) -> tuple[Ints, Distributions]:
         """Equal distributions of a choice become one."""

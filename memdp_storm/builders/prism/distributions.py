@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.builders.prism.state_codes import Codes
-from memdp_storm.support.ragged import Flags, Ints, offsets, spans
+from memdp_storm.support.ragged import Flags, Ints, offsets, offsets_of, owners, spans
 from memdp_storm.support.unique import distinct_lists, number_columns
 
 ZERO, ONE = 0, 1  # their indices in every pool
@@ -69,6 +69,18 @@ class Distributions(NamedTuple):
 
     def sorted_by(self, key: Ints) -> "Distributions":
         return self if (key[1:] >= key[:-1]).all() else self.take(np.argsort(key, kind="stable"))
+
+    def with_distinct_targets(self, rank: Ints, pool: NumberPool) -> "Distributions":
+        """Branches to one target become one, in ascending `rank`: by branch, a number from 0 for its target."""
+        row = owners(self.first_branch)
+        key = row * (rank.max(initial=0) + 1) + rank
+        order = np.argsort(key, kind="stable")
+        target, probability = self.target[order], self.probability[order]
+        if (is_first := np.diff(key[order], prepend=-1) != 0).all():
+            return self._replace(target=target, probability=probability)
+        probability = pool.sums(np.append(np.flatnonzero(is_first), len(key)), probability)
+        first = offsets_of(row[is_first], len(self.state))
+        return self._replace(first_branch=first, target=target[is_first], probability=probability)
 
 
 def concatenated(parts: Sequence[Distributions]) -> Distributions:

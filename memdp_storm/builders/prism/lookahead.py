@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import reduce
-from itertools import product
+from itertools import islice, product
 from math import ceil, floor
 from typing import Any, NamedTuple, TypeAlias
 
@@ -82,7 +82,7 @@ class Lookahead:
         """Go on with a breadth-first search, and return the states that it meets."""
         seen, terms, total, met = self._seen, self._terms, self._codes.total, []
         for _ in range(steps):
-            if not queue:
+            if not 0 < len(queue) < 2 * WIDE:
                 break
             code = queue.popleft()
             slots: list[tuple[int, ...]] = [()] * self._first_slot[-1]
@@ -95,7 +95,7 @@ class Lookahead:
                 pass  # the expansion of this state will tell what comes of it
             for action in self._joint:
                 if all(parties := slots[action]):
-                    targets += [code + sum(shifts) for shifts in product(*parties)]
+                    targets += [code + sum(shifts) for shifts in islice(product(*map(set, parties)), WIDE)]
             for target in targets:
                 if target not in seen and type(target) is int and 0 <= target < total:
                     seen.add(target)

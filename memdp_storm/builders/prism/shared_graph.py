@@ -83,7 +83,7 @@ class SharedGraph:
         self.terms = ParameterTerms(collector, merges_alike=is_listed)
         self._evaluator, self._sets = PieceEvaluator(self.terms, budget), self.terms.sets
         self._codes = StateCodes(program.scope.variables, widest_ranges(program, bounds, self._evaluator))
-        self._successors = Successors(commands, Origins(program), self._codes, self._evaluator)
+        self._successors = Successors(commands, Origins(program), self._codes, self._evaluator, program.place)
         self._starts = self._initial_states()
         self._explored = self._exploration(self._stop)
 

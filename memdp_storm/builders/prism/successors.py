@@ -12,9 +12,14 @@ from memdp_storm.builders.prism.partitions import overlaps
 from memdp_storm.builders.prism.pieces import Columns, PieceEvaluator
 from memdp_storm.builders.prism.state_codes import Codes, StateCodes
 from memdp_storm.builders.prism.templates import templates
+from memdp_storm.builders.source import check_states
 from memdp_storm.language.syntax.tree import Command
+from memdp_storm.support.errors import Place
 from memdp_storm.support.ragged import Ints, offsets, spans
-from memdp_storm.support.unique import number_keys
+from memdp_storm.support.unique import number_columns, number_keys
+
+_FEW_PARTIES = 4  # of an action: with more, repeated targets are worth joining before they multiply
+_FEW_SUCCESSORS = 2**16  # are computed whatever the limit on states, since no member may reach their state
 
 
 class Remarks(NamedTuple):
@@ -27,11 +32,11 @@ class Remarks(NamedTuple):
 
 class Successors:
     def __init__(
-        self, commands: Sequence[Command], origins: Origins, codes: StateCodes, evaluator: PieceEvaluator
+        self, commands: Sequence[Command], origins: Origins, codes: StateCodes, evaluator: PieceEvaluator, place: Place
     ) -> None:
         """`commands` are those of the program, without their parameters."""
         self.commands, self.origins, self.codes, self.evaluator = commands, origins, codes, evaluator
-        self.pool = NumberPool()
+        self.pool, self._place = NumberPool(), place
         self._groups = [
             CommandGroup(each, commands, codes, evaluator) for each in templates(commands, evaluator.budget)
         ]
@@ -87,13 +92,26 @@ class Successors:
     def _synchronised(self, single: Distributions) -> Distributions:
         """The modules of each action join in one after another."""
         origins = self.origins
+        if origins.parties.max(initial=1) > _FEW_PARTIES:
+            single = single.with_distinct_targets(np.unique(single.target, return_inverse=True)[1], self.pool)
         turn = origins.turn[single.origin]
         finished, partial = [], single.where(turn == 0)
         for joined in range(1, origins.parties.max(initial=1)):
             is_whole = origins.parties[origins.action(partial.origin)] == joined
             finished.append(partial.where(is_whole))
             partial = self._product(partial.where(~is_whole), single.where(turn == joined))
+            self._check_size(partial)
         return concatenated([*finished, partial])
+
+    def _check_size(self, partial: Distributions) -> None:
+        """Each module may double the successors of a state, so the limits can't wait until all have joined."""
+        budget = self.evaluator.budget
+        budget.check()
+        if len(partial.target) > max(budget.limits.states, _FEW_SUCCESSORS):
+            state = np.repeat(partial.state, np.diff(partial.first_branch))
+            distinct = number_columns((state, np.unique(partial.target, return_inverse=True)[1]), len(state))[1]
+            if (most := int(np.bincount(state[distinct]).max())) > _FEW_SUCCESSORS:
+                check_states(most, budget.limits, self._place)
 
     def _product(self, one: Distributions, other: Distributions) -> Distributions:
         """Modules write different variables, so their shifts of the code add up."""

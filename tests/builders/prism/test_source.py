@@ -264,6 +264,21 @@ def test_endless_initial_states_meet_the_limit():
         build("mdp module m x:int; y:int; endmodule init x>=y endinit")
 
 
+def synchronised_modules(updates):
+    return "mdp " + " ".join(f"module m{i} x{i}:bool; [a] true -> {updates.format(i)}; endmodule" for i in range(70))
+
+
+def test_the_limit_on_states_stops_a_state_with_too_many_successors():
+    source = from_text(synchronised_modules("0.5:(x{}'=true) + 0.5:true"))
+    with pytest.raises(LimitError, match="more than 1,000 states"):
+        source.build({}, None, Budget(limits=Limits(states=1000)))
+
+
+def test_repeated_targets_of_many_modules_do_not_multiply():
+    start = (0,) * 70
+    assert behaviour(build(synchronised_modules("0.5:(x{}'=false) + 0.5:true"))) == {start: {"a": {start: 1}}}
+
+
 def test_a_paynt_project(tmp_path):
     (tmp_path / "sketch.templ").write_text("mdp hole int H in {1..3}; module m x:[0..3]; [a] true -> (x'=H); endmodule")
     (tmp_path / "sketch.props").write_text("P>=0.9 [F x=2]")
