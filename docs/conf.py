@@ -35,6 +35,7 @@ CONTENTS = {
     ],
     "Theory": [
         "docs/algorithms",
+        "docs/theory/shared-graph",
         "docs/theory/reductions",
         "docs/theory/qualitative",
         "docs/theory/value",
