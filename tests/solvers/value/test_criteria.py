@@ -1,7 +1,8 @@
-"""Which strategy is returned among those that have the value: the best average, always the same."""
+"""Which strategy is returned among those that have the value: the best average, the soonest end, always the same."""
 
 import os
 import subprocess
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ import memdp_storm as ms
 from memdp_storm.solvers.value import search
 from memdp_storm.solvers.value.portfolio import Portfolio
 from tests.helpers.command_line import COMMAND, MODELS
+from tests.helpers.generators import random_acyclic_table
 from tests.helpers.tasks import (
     BOUNDED,
     assert_closed,
@@ -22,6 +24,7 @@ from tests.helpers.tasks import (
     random_task,
 )
 from tests.references.histories import HistoryProgramme
+from tests.references.task import Task
 
 UNIFORM = np.full(3, 1 / 3)
 
@@ -100,3 +103,32 @@ def test_a_command_gives_the_same_strategy_in_every_process(tmp_path):
     arguments = ["check", model, "-p", text, "--epsilon", "0.05", "--jobs", "2", "--strategy", tmp_path / "there.json"]
     subprocess.run([*COMMAND, *arguments], env=os.environ | {"PYTHONHASHSEED": "7"}, check=True, capture_output=True)
     assert (tmp_path / "here.json").read_bytes() == (tmp_path / "there.json").read_bytes()
+
+
+def with_detours(task, first):
+    """Each state gets one more action, which leads to a copy of it and does nothing else. Only that is counted."""
+    states, detour = len(task.initial), 0 if first else -1
+    delta = np.pad(np.concatenate([task.delta, task.delta], 1), [(0, 0), (0, 0), (first, not first), (0, states)])
+    delta[:, range(2, states), detour, range(states + 2, 2 * states)] = 1
+    reward = np.zeros(delta.shape[:3])
+    reward[:, 2:states, detour] = 1
+    return replace(task, delta=delta, reward=reward, initial=np.pad(task.initial, (0, states)), priority=None)
+
+
+@pytest.mark.usefixtures("each_method")
+def test_a_detour_that_changes_nothing_is_seldom_taken():
+    """Ending sooner is a preference among ties, and no optimum. Ties broken blindly give about one detour a run."""
+    for seed in range(16):
+        model = model_of(with_detours(Task.of(random_acyclic_table(seed, 1 + seed % 3)), seed % 2))
+        result = model.check('Pmax=? [F "goal"]')
+        if result.lower > 0:
+            assert max(model.verify(result.strategy, "Rmax=? [C]").per_environment.values()) < 0.1, seed
+
+
+@pytest.mark.usefixtures("each_method")
+def test_steps_to_spare_are_not_spent_waiting():
+    doors = " ".join(f"[open{door}] s=0 -> 0.9:(s'=prize={door} ? 1 : 0) + 0.1:(s'=2);" for door in range(3))
+    model = ms.from_text(f"""mdp env int prize in [0..2];
+        module m s : [0..2]; [await] s=0 -> true; {doors} [end] s>0 -> true; endmodule""")
+    steps = model.verify(model.check("Pmax=? [F<=12 s=1]").strategy).expected_steps
+    assert list(steps.values()) == pytest.approx([(1 + 1.9 + 2.71) / 3] * 3, abs=0.01)
