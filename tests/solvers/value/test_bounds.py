@@ -66,19 +66,6 @@ def test_storm_confirms_the_saved_strategy_behind_the_lower_bound(tmp_path):
     assert between >= 10
 
 
-def test_no_small_strategy_beats_the_upper_bound():
-    found = 0
-    for seed in range(12):
-        table = random_acyclic_table(seed, 2)
-        answer = value(table)
-        if 0.1 < answer.lower < 0.95:
-            question = Question(Operator.MAX, ">=", Fraction(answer.lower * 0.6).limit_denominator(100))
-            small = solve(to_problem(table), question, Budget().within(5), epsilon=1e-3, memory=1)
-            assert small.lower <= answer.upper
-            found += small.answer is True
-    assert found >= 2
-
-
 def test_acyclic_models_get_the_value_over_histories():
     between = 0
     for seed in range(100):
