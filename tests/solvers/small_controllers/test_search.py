@@ -7,7 +7,7 @@ import pytest
 
 import memdp_storm as ms
 from memdp_storm.solvers.small_controllers.evaluation import ControllerChains
-from memdp_storm.solvers.small_controllers.lookahead import Lookahead
+from memdp_storm.solvers.small_controllers.lookahead import OneStepLookahead
 from memdp_storm.solvers.small_controllers.node_table import NewNodes, NodeTable
 from memdp_storm.solvers.small_controllers.observed_problem import ObservedProblem
 from memdp_storm.support.ragged import spans
@@ -71,7 +71,7 @@ def test_the_predicted_gain_of_a_change_is_that_of_solving_the_chains_again():
             continue
         others = observed.first_action[observation + 1] - 1
         new = NewNodes(others, observed.slot_observation[spans(observed.first_slot, others)[1]])
-        gains = Lookahead(chains, np.ones(chains.payoff.shape)).gains(observation, new)
+        gains = OneStepLookahead(chains, np.ones(chains.payoff.shape)).gains(observation, new)
         for index, gain in enumerate(gains):
             changed = ControllerChains(table.replaced(observation[[index]], new.take(np.array([index]), observed)))
             if _ends_in_sinks(changed):
