@@ -20,6 +20,7 @@ CONTENTS = {
         "docs/how-to/data",
         "docs/how-to/criterion",
         "docs/how-to/deploy",
+        "docs/families",
     ],
     "Reference": [
         "docs/language",
@@ -42,6 +43,7 @@ CONTENTS = {
         "docs/theory/many-environments",
         "docs/theory/rewards",
         "docs/theory/criteria",
+        "docs/theory/families",
         "docs/bounded-memory",
         "docs/theory/paper",
         "docs/theory/bibliography",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.listing import domains_of, is_large, is_listable, question_needing_list, require_list
+from memdp_storm.api.member_list import domains_of, is_large, is_listable, question_needing_list, require_list
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words
 from memdp_storm.api.reports.result import Result

@@ -3,7 +3,7 @@
 from html import escape
 
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.listing import is_listable
+from memdp_storm.api.member_list import is_listable
 from memdp_storm.api.reports.report import environments_text, model_title
 from memdp_storm.export.picture import model_html
 from memdp_storm.support.budget import Budget

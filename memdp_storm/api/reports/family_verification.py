@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.listing import domains_of, is_unlisted, objective_needing_list, require_list
+from memdp_storm.api.member_list import domains_of, is_unlisted, objective_needing_list, require_list
 from memdp_storm.api.reports.verification import VerificationReport, has_objective, verification_report
 from memdp_storm.api.selection import is_minimised
 from memdp_storm.automata.translation import objective_of

@@ -10,7 +10,7 @@ from typing import Any
 
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.listing import is_unlisted
+from memdp_storm.api.member_list import is_unlisted
 from memdp_storm.api.reports.numbers import about
 from memdp_storm.api.reports.report import Block, Report, environments_text, for_json, state_text
 from memdp_storm.api.selection import own_property

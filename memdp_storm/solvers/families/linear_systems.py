@@ -1,4 +1,8 @@
-"""The many linear systems of Markov chains over one graph, solved as floats give them."""
+"""The many linear systems of Markov chains over one graph, solved as floats give them.
+
+`bellman.solve` forks for each large system, which suits a few of them. Here there are thousands, and one factorisation
+gives both the values and the visits.
+"""
 
 import time
 from contextlib import suppress

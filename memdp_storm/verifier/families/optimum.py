@@ -2,6 +2,7 @@
 
 In a `FiniteForm`, a vector u is an upper bound if no choice's reward plus the expectation of u exceeds u. Policy
 iteration with a small bonus at each step guesses one. Only the check is trusted, and it allows for rounding.
+The solvers have the like, which the verifier may not use; its other certificates are for chains, and not for MDPs.
 """
 
 import sys

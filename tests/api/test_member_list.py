@@ -17,9 +17,9 @@ def model():
 def test_the_list_is_used_unless_it_would_be_slow(monkeypatch):
     model = loaded(SEARCH, constants={"TRIES": 3})
     assert len(model.check(FOUND).per_environment) == model.size == 9
-    monkeypatch.setattr("memdp_storm.api.listing._FEW_MEMBERS", 9)
+    monkeypatch.setattr("memdp_storm.api.member_list._FEW_MEMBERS", 9)
     assert model.check(FOUND).members is None
-    monkeypatch.setattr("memdp_storm.api.listing._MANY_PAIRS", 20)
+    monkeypatch.setattr("memdp_storm.api.member_list._MANY_PAIRS", 20)
     assert model.check(FOUND).members and model.check(FOUND, method="listed").members is None
     assert len(model.check(FOUND, regret=True).per_environment) == 9
 
@@ -50,7 +50,7 @@ def test_unequal_actions_are_an_error_with_a_place():
 
 
 def test_info_describes_the_factors():
-    info = ms.load(FERRY).info()
+    info = ms.load(FERRY, {"START": 2}).info()
     assert (info.members, info.states, len(info.factors)) == (5 * 6**8, 10, 9)
     assert info.to_json()["model"]["environments"] == 5 * 6**8 and "ferry=1; ferry=2" in str(info)
 
