@@ -34,6 +34,12 @@ class CandidatePolicy:
         """Those that were tried, the worst first."""
         return sorted(self._members.tried, key=self._members.tried.__getitem__)
 
+    def falls_below(self, payoff: float, member: Member) -> bool:
+        """As floats give it."""
+        if member not in self._members.tried:
+            self._members.trial(member)
+        return self._members.tried[member] < payoff
+
     def descents(self, starts: Iterable[Member], rival: float) -> Iterator[None]:
         """Seek its worst member from each start, in short steps, while it seems to achieve more than `rival`."""
         for start in starts:

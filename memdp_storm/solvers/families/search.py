@@ -6,8 +6,9 @@ share the time: growing a subfamily, proposing policies, and proving what the mo
 
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count, islice
 
 import numpy as np
@@ -28,7 +29,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, TimeLimitError
 from memdp_storm.support.ragged import Ints
 
-_PATIENCE = 3  # members in a row that are no worse, after which the descent to the worst member ends
+_PATIENCE = 4  # members in a row that are no worse, after which the descent to the worst member ends
 _RESTARTS = 6  # of that descent, from random members
 _FIRST_TRY = 10.0  # seconds for the almost-sure policy; a later try finds the earlier one's sets at hand
 _CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
@@ -57,7 +58,7 @@ class FamilySearch:
 
     def steps(self, *, quick: bool = False) -> Iterator[None]:
         """Short steps, until nothing is left to try, or nothing `quick`. The bounds are sound even inside a step."""
-        game = Game.of(self._problem, self._leak, self._systems)
+        began, game = time.monotonic(), Game.of(self._problem, self._leak, self._systems)
         cautious, values = game.solved(np.zeros(self._problem.states))
         first = self._candidate(FamilyPolicy.pure(self._problem, cautious))
         self._prove(first)
@@ -69,8 +70,12 @@ class FamilySearch:
         if quick:
             return
         proposals = Proposals(self._problem, game, values)
-        kinds = self._growth(proposals), self._policies(first, proposals), self._restarts(), certainty
-        seconds = dict.fromkeys(kinds, 0.0)
+        kinds = self._growth(proposals), self._policies(first, proposals), certainty
+        head_start = time.monotonic() - began  # for other local minima, which are the cheapest gain
+        yield from self._shared({self._restarts(): 0.0} | dict.fromkeys(kinds, head_start))
+
+    def _shared(self, seconds: dict[Iterator[None], float]) -> Iterator[None]:
+        """Always a step of the work that has had the fewest `seconds`. The proofs are one more kind."""
         proving = 0.0
         while (candidate := self._to_prove()) or seconds:
             start, least = time.monotonic(), min(seconds.values(), default=math.inf)
@@ -133,24 +138,29 @@ class FamilySearch:
         subfamily = self.subfamilies.of([(yield from self._worst_member(explorer.worst_members[0]))])
         while True:
             yield from self.subfamilies.rounds(subfamily)
-            hardest, suspects = self.subfamilies.hardest, []
-            if hardest and hardest.bounds.upper < subfamily.bounds.lower - self._precision:
-                suspects = list(hardest.members)
-            elif candidate := self._completed(subfamily, proposals.balanced):
-                enough = subfamily.bounds.lower - self._precision / 4
-                for member in reversed(subfamily.members):
-                    if candidate.estimate >= enough:
-                        yield from candidate.descents([member], -math.inf)
-                while candidate.estimate >= enough and self._is_open(candidate):
-                    self._prove(candidate)
-                    yield
-                suspects = candidate.worst_members[:1] if candidate.estimate < enough else []
+            hardest, enough = self.subfamilies.hardest, subfamily.bounds.lower - self._precision / 4
+            candidate, suspects = self._completed(subfamily, proposals.balanced), list[Member]()
+            if hardest and hardest.bounds.upper < enough:
+                suspects += hardest.members
+            elif candidate:
+                yield from self._refutation(candidate, subfamily.members, enough)
+                suspects += candidate.worst_members[: candidate.estimate < enough]
             if not subfamily.is_open and self.best:
                 suspects += self.best.worst_members
             if newcomer := next((each for each in suspects if each not in subfamily.members), None):
-                subfamily = yield from self.subfamilies.joined_by(subfamily, newcomer)
+                is_hard = partial(candidate.falls_below, enough) if candidate else lambda _: False
+                subfamily = yield from self.subfamilies.joined_by(subfamily, newcomer, is_hard)
             elif not subfamily.is_open:
                 return
+
+    def _refutation(self, candidate: CandidatePolicy, near: Sequence[Member], payoff: float) -> Iterator[None]:
+        """Seek a member in which it falls below the payoff, first `near` some, and then by trying to prove it."""
+        for member in reversed(near):
+            if candidate.estimate >= payoff:
+                yield from candidate.descents([member], -math.inf)
+        while candidate.estimate >= payoff and self._is_open(candidate):
+            self._prove(candidate)
+            yield
 
     def _completed(self, subfamily: Subfamily, fallback: Ints) -> CandidatePolicy | None:
         """None if there is no strategy, or if it has too much memory."""

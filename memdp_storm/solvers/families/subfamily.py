@@ -13,7 +13,7 @@ from memdp_storm.support.budget import Budget
 
 ProblemOf: TypeAlias = Callable[[Sequence[Member]], Problem]  # the same objective, on the MEMDP of some members
 
-_ROUNDS_A_MEMBER = 4  # of the value solver, before a subfamily may change
+_ROUNDS_A_MEMBER = 6  # of the value solver, before a subfamily may change
 
 
 class Subfamily:
@@ -72,24 +72,32 @@ class Subfamilies:
             subfamily.tighten()
             self._note(subfamily)
 
-    def joined_by(self, subfamily: Subfamily, member: Member) -> Generator[None, None, Subfamily]:
-        """Where the new member differs, the others take its values too, unless that makes them easier."""
+    def joined_by(
+        self, subfamily: Subfamily, member: Member, is_hard: Callable[[Member], bool]
+    ) -> Generator[None, None, Subfamily]:
+        """Where the new member differs, the others take its values, unless that makes them easier.
+
+        Or else it takes theirs, if it `is_hard` for their strategy even so. Only then is a factor varied.
+        """
         shared = subfamily.members[0]
         differing = [each for each, value in enumerate(member) if each not in self._varied and value != shared[each]]
-        groups = [differing] if differing else []  # of factors; one that can't be moved is halved
+        groups = [differing] if differing else []  # of factors; one that can be settled neither way is halved
         while groups:
             group = groups.pop()
-            moved = self.of(
-                [tuple((member if f in group else each)[f] for f in range(len(each))) for each in subfamily.members]
-            )
-            yield from self.rounds(moved)
+            moved = self.of([_crossed(each, member, group) for each in subfamily.members])
             before, tolerance = subfamily.bounds.upper, self._tolerance(subfamily) / 10
+            for _ in self.rounds(moved):
+                yield
+                if moved.bounds.lower > before + tolerance:
+                    break
             if moved.bounds.upper < before - tolerance:
                 subfamily = moved
-            elif moved.bounds.lower <= before + tolerance and self._moved_in_vain.isdisjoint(group):
+            elif moved.bounds.upper <= before + tolerance and self._moved_in_vain.isdisjoint(group):
                 subfamily = moved
                 self._moved_in_vain.update(group)
-            elif len(group) == 1 or self._moved_in_vain.issuperset(group):
+            elif (closer := _crossed(member, shared, group)) not in subfamily.members and is_hard(closer):
+                member = closer
+            elif len(group) == 1:
                 self._varied.update(group)
             else:
                 groups += [group[len(group) // 2 :], group[: len(group) // 2]]
@@ -103,3 +111,8 @@ class Subfamilies:
         self.latest = subfamily
         if self.hardest is None or subfamily.bounds.upper < self.hardest.bounds.upper:
             self.hardest = subfamily
+
+
+def _crossed(member: Member, other: Member, factors: Sequence[int]) -> Member:
+    """`member`, with the other's values of these factors."""
+    return tuple(other[factor] if factor in factors else value for factor, value in enumerate(member))

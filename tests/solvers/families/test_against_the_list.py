@@ -60,7 +60,9 @@ def test_the_strategy_randomises_and_remembers_where_the_game_loses():
 
 
 def test_an_expected_cost_that_needs_a_search():
-    result = ms.load(FERRY, {"START": 2}, environments={"ferry": [1, 3]}).check('R{"minutes"}min=? [F "delivered"]', epsilon=0.01)
+    result = ms.load(FERRY, {"START": 2}, environments={"ferry": [1, 3]}).check(
+        'R{"minutes"}min=? [F "delivered"]', epsilon=0.01
+    )
     # Trying landing 1 first costs 7 or 8 minutes, and landing 3 first costs 12 or 3: mixing 9 to 1 makes both 7.5.
     assert result.complete and result.lower <= 7.5 <= result.upper and result.members
 
