@@ -74,7 +74,7 @@ def _is_below(payoff: float, bound: float, share: float = 1) -> bool:
     return payoff < bound - (share * _PRECISION * max(1, abs(bound)) if math.isfinite(bound) else 0)
 
 
-class _Leaf(NamedTuple):
+class _OpenBox(NamedTuple):
     lower: float
     order: int  # of equal bounds the newest comes first, which soon leads to single members
     suspect: Member
@@ -92,14 +92,14 @@ class _Boxes:
         _, starts, gain = self._solved(tuple(1 << value for value in member))
         return 0.0 - float(gain[self._adversary.start[starts]].max())
 
-    def leaf(self, box: Box, known: float) -> _Leaf:
+    def leaf(self, box: Box, known: float) -> _OpenBox:
         """The factor to split is the one whose best single value would cost the adversary most."""
         mdp, starts, gain = self._solved(box)
         start = self._adversary.start[starts]
         lower = max(known, 0.0 - float(gain[start].max()))
         state, tag, shortfall = self._rivals(mdp, starts, gain.clip(-self._huge, self._huge))
         if not len(tag):
-            return _Leaf(lower, next(self._order), tuple(map(lowest, box)), ())
+            return _OpenBox(lower, next(self._order), tuple(map(lowest, box)), ())
         tags, kind = np.unique(tag, return_inverse=True)
         hulls, first = [self._sets.hull(each) for each in tags.tolist()], np.flatnonzero(np.diff(state, prepend=-2))
         ranked: dict[int, list[tuple[float, int]]] = {}  # by factor: its groups of values with their costs, least first
@@ -116,7 +116,7 @@ class _Boxes:
         factor = max(ranked, key=lambda each: (ranked[each][0][0], ranked[each][-1][0]))
         half = union(group for _, group in ranked[factor][: len(ranked[factor]) // 2])
         halves = tuple((*box[:factor], mask, *box[factor + 1 :]) for mask in (box[factor] ^ half, half))
-        return _Leaf(lower, next(self._order), suspect, halves)
+        return _OpenBox(lower, next(self._order), suspect, halves)
 
     def _solved(self, box: Box) -> tuple[RewardMdp, Ints, Floats]:
         """The adversary's MDP for a box, the positions of its initial states, and upper bounds on its values."""
