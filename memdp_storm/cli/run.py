@@ -13,13 +13,12 @@ from memdp_storm.cli.parser import parse
 from memdp_storm.support.budget import without_collection
 from memdp_storm.support.errors import InputError, LimitError, MemdpError, naming_flags
 from memdp_storm.support.interrupts import Stopper
-
-_THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+from memdp_storm.support.threads import THREAD_SETTINGS
 
 
 def run(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    for setting in _THREAD_SETTINGS:  # read when NumPy is imported; we work in processes, and threads slow the start
+    for setting in THREAD_SETTINGS:  # BLAS's threads gain us nothing, and slow the start
         os.environ.setdefault(setting, "1")
     output = Output(as_json="--json" in words)
     try:

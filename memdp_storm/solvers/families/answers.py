@@ -23,12 +23,14 @@ from memdp_storm.solvers.scale import Units
 from memdp_storm.solvers.value.bounds import precision
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
+from memdp_storm.support.threads import one_blas_thread
 
 _STALLED = "the search found no way to close the bounds further"
 _UNDECIDED = "neither a winning strategy nor losing environments were found without the list"
 _WRAPPING_UP = 0.5  # seconds after the deadline or Ctrl-C, for the strategy's value in the members that matter
 
 
+@one_blas_thread()
 def answer_for_family(
     family: Family,
     objective: Until | ExpectedReward,

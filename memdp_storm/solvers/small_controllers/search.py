@@ -26,6 +26,7 @@ from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import TimeLimitError
 from memdp_storm.support.ragged import Floats, Ints, spans
+from memdp_storm.support.threads import one_blas_thread
 
 _WORK = 20_000_000  # in entries of matrices; some seconds
 _OVERHEAD = 2_000  # what a small evaluation costs, in the same unit
@@ -43,6 +44,7 @@ class FoundController(NamedTuple):
     stop: TimeLimitError | KeyboardInterrupt | None  # what cut the search short
 
 
+@one_blas_thread()
 def best_controller(
     problem: Problem, large: StrategyGraph, most: int, target: Target, budget: Budget, *, disabled_loses: bool
 ) -> FoundController:

@@ -20,10 +20,12 @@ from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError
 from memdp_storm.support.ragged import Floats
+from memdp_storm.support.threads import one_blas_thread
 
 _STALLED = "rounding errors keep the bounds from closing further"
 
 
+@one_blas_thread()
 def best_strategy(
     problem: Problem,
     question: Question,
