@@ -15,6 +15,7 @@ def write_formula(translator: HTML5Translator, formula: nodes.math | nodes.math_
     for command in re.findall(r"\\[A-Za-z]+", markup):  # the converter passes on what it doesn't know
         getLogger(__name__).warning("unknown command %s in a formula", command, location=formula)
     markup = re.sub(r"<mo(?=[^>]*>&#x000(7C|2F);)", '<mo lspace="0" rspace="0"', markup)  # TeX doesn't space | and /
+    markup = re.sub(r"<mi>(&#x0(2AAF|2AB0|00B1);)</mi>", r"<mo>\1</mo>", markup)  # it spaces ⪯, ⪰ and ±
     translator.body.append(f'<div class="math">{markup}</div>' if is_block else markup)
     raise nodes.SkipNode
 
