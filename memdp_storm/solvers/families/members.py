@@ -1,5 +1,7 @@
 """Local search for members with a low value, under their own best policy or under a given one."""
 
+import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from random import Random
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from memdp_storm.support.bit_sets import lowest, members, to_flags
 from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, totals
 
 _MOST_VALUES = 32  # of one factor, that are tried as neighbours
+_NEAR, _REMEMBERED = 64, 16  # members that wait for a trial, and earlier trials that rank them
 _JUMPS = 8  # to the tags that promise most, which may take a change of several factors at once
 
 
@@ -84,20 +87,27 @@ class MemberSearch:
         self._problem, self._chances = problem, chances
         self._game, self._random = Game.of(problem, leak, systems), Random(0)
         self._values = np.zeros(problem.states)  # of the last trial, as a guess for the next
+        self._earlier: deque[Sensitivity] = deque(maxlen=_REMEMBERED)
         self.tried: dict[Member, float] = {}
 
     def descent(self, member: Member, patience: int, tolerance: float) -> Iterator[Trial]:
         """The trials of a descent from `member`. It ends once `patience` in a row have gained under `tolerance`."""
-        yield (best := self.trial(member))
-        while True:
-            near = best.sensitivity.promising(best.member, self._problem.family.sets.everything, self._random)
-            for candidate in [each for each in near if each not in self.tried][:patience]:
-                yield (trial := self.trial(candidate))
-                if trial.value < best.value - tolerance:
-                    best = trial
-                    break
-            else:
+        least, failures = math.inf, 0
+        near: list[Member] = []
+        while failures < patience:
+            yield (trial := self.trial(member))
+            is_better = trial.value < least - tolerance
+            least, failures = (trial.value, 0) if is_better else (least, failures + 1)
+            if is_better or self._chances is None:
+                promising = trial.sensitivity.promising(member, self._problem.family.sets.everything, self._random)
+                near = [*promising[:_NEAR], *(near if self._chances is None else ())]
+            if not (near := [each for each in dict.fromkeys(near) if each not in self.tried]):
                 return
+            if self._chances is None:  # a member's own policy does as well as any other's, so all of those must fail
+                self._earlier.append(trial.sensitivity)
+                predicted = np.max([each.predicted(near) for each in self._earlier], axis=0)
+                near = [near[index] for index in np.argsort(predicted, kind="stable")[:_NEAR]]
+            member = near[0]
 
     def trial(self, member: Member) -> Trial:
         problem = self._problem
