@@ -128,9 +128,11 @@ def _with_members(
     achieved = dict.fromkeys(
         [*members, *(search.best.worst_members[:1] or [proof.suspect] * (not members))], proof.lower
     )
-    with suppress(LimitError):
+    try:
         for member in achieved:
             achieved[member] = proof.in_member(member, budget)
+    except (LimitError, KeyboardInterrupt) as stop:  # the bound for all members stands for the rest
+        answer = replace(answer, interrupted=answer.interrupted or isinstance(stop, KeyboardInterrupt))
     return replace(
         answer,
         members=tuple(map(family.name, achieved)),

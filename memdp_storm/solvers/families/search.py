@@ -142,9 +142,9 @@ class FamilySearch:
             candidate, suspects = self._completed(subfamily, proposals.balanced), list[Member]()
             if hardest and hardest.bounds.upper < enough:
                 suspects += hardest.members
-            elif candidate:
+            if candidate:
                 yield from self._refutation(candidate, subfamily.members, enough)
-                suspects += candidate.worst_members[: candidate.estimate < enough]
+                suspects += candidate.worst_members[:1] if candidate.estimate < enough else []
             if not subfamily.is_open and self.best:
                 suspects += self.best.worst_members
             if newcomer := next((each for each in suspects if each not in subfamily.members), None):
