@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 from memdp_storm.api import arguments
 from memdp_storm.api.builder import Builder
-from memdp_storm.api.member_list import domains_of, is_large, is_listable, question_needing_list, require_list
+from memdp_storm.api.member_list import (
+    domains_of,
+    is_large,
+    is_listable,
+    may_fall_back,
+    question_needing_list,
+    require_list,
+)
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words
 from memdp_storm.api.reports.result import Result
@@ -202,7 +209,7 @@ class Checker:
                 self.budget,
                 epsilon=options.epsilon,
                 explain=options.explain,
-                is_listable=options.method != "unlisted" and is_listable(self.builder.source),
+                quick=options.method != "unlisted" and may_fall_back(self.builder.source, asked, self.budget),
             )
 
     def _mode(self, asked: Property) -> UnequalActions:

@@ -12,6 +12,7 @@ from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.model.objective import ExpectedReward, Objective, Until
 from memdp_storm.model.question import Operator
+from memdp_storm.solvers.dispatch import qualitative_mode
 from memdp_storm.strategy.environments import FamilyDomains
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, LimitError, Place, TimeLimitError, UnsupportedError, allow_more
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 
 _FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns far better than the game's policy
 _MANY_MEMBERS = 100_000  # the value solver needs minutes for more, however small they are
-_MANY_PAIRS = 10_000_000  # of an environment and one of its states; listing so many takes minutes and gigabytes
+_MANY_PAIRS = 2_000_000  # of an environment and one of its states; the value solver needs many seconds for more
+_TOO_MANY_PAIRS = 10_000_000  # and for more than these, minutes and gigabytes
 
 
 def is_listable(source: Source) -> bool:
@@ -30,14 +32,30 @@ def is_listable(source: Source) -> bool:
 
 
 def is_large(source: Source, asked: Property | None, budget: Budget) -> bool:
-    """Whether listing is impossible, or would be slow. The states are estimated from three members."""
+    """Whether listing is impossible, or so slow that a quick answer without it is worth a try."""
+    return _exceeds(_MANY_PAIRS, source, asked, budget)
+
+
+def is_huge(source: Source, asked: Property | None, budget: Budget) -> bool:
+    """Whether listing is impossible, or so slow that any way without it is better."""
+    return _exceeds(_TOO_MANY_PAIRS, source, asked, budget)
+
+
+def may_fall_back(source: Source, asked: Property, budget: Budget) -> bool:
+    """Whether a question goes to the list if it has no quick answer. Only the list decides every qualitative one."""
+    is_qualitative = qualitative_mode(asked.question) and not isinstance(asked.goal, ExpectedReward)
+    return is_listable(source) if is_qualitative else not is_huge(source, asked, budget)
+
+
+def _exceeds(pairs: int, source: Source, asked: Property | None, budget: Budget) -> bool:
+    """The states are estimated from three members."""
     if not is_listable(source) or (source.is_product and source.size > _MANY_MEMBERS):
         return True
     if not source.is_product or source.size < _FEW_MEMBERS:
         return False
     atoms, objective = (asked.atoms, objective_of(asked.goal, asked.place, budget)) if asked else ({}, None)
     sample = [tuple((len(factor.names) - 1) * half // 2 for factor in source.factors) for half in (1, 0, 2)]
-    room = len(sample) * _MANY_PAIRS // source.size
+    room = len(sample) * pairs // source.size
     with suppress(InputError), warnings.catch_warnings(action="ignore"):  # the real build reports them
         try:
             for member in sample:

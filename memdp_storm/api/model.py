@@ -13,7 +13,7 @@ from memdp_storm.api import arguments, regions, structure
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.checker import Checker, Method, Options
-from memdp_storm.api.member_list import is_large, is_unlisted, require_list
+from memdp_storm.api.member_list import is_huge, is_unlisted, require_list
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.result import EPSILON, Result
 from memdp_storm.api.selection import Selection, one_property, only_property
@@ -191,7 +191,7 @@ class Model:
         from memdp_storm.api.reports.info import info_of
 
         epsilon, budget = arguments.precision(epsilon), self._timed(timeout)
-        if is_large(self._source, None, budget):
+        if is_huge(self._source, None, budget):
             return family_info_of(self._builder, budget)
         return info_of(self._builder, epsilon, budget)
 

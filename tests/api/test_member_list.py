@@ -20,6 +20,8 @@ def test_the_list_is_used_unless_it_would_be_slow(monkeypatch):
     monkeypatch.setattr("memdp_storm.api.member_list._FEW_MEMBERS", 9)
     assert model.check(FOUND).members is None
     monkeypatch.setattr("memdp_storm.api.member_list._MANY_PAIRS", 20)
+    assert model.check('Pmax>=0.95 [F "found"]').members and model.check(FOUND).members is None
+    monkeypatch.setattr("memdp_storm.api.member_list._TOO_MANY_PAIRS", 20)
     assert model.check(FOUND).members and model.check(FOUND, method="listed").members is None
     assert len(model.check(FOUND, regret=True).per_environment) == 9
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -40,11 +39,11 @@ def answer_for_family(
     *,
     epsilon: float,
     explain: bool = False,
-    is_listable: bool = False,
+    quick: bool = False,
 ) -> Answer | None:
     """The worst case. However the search ends, the bounds are sound.
 
-    None for a qualitative question without a quick answer, if the family `is_listable`: the list always decides it.
+    If it is to be `quick`, it ends after its first steps, and gives None unless they answer the question.
     """
 
     def problem_of(members: Sequence[Member]) -> Problem:
@@ -57,8 +56,10 @@ def answer_for_family(
     mode = None if units.is_reward else qualitative_mode(question)
     try:
         if mode is None:
-            answer = _closed(search, units, epsilon, budget)
-        elif not (answer := _decided(search, mode, epsilon, budget, explain, is_listable)).complete and is_listable:
+            answer = _closed(search, units, epsilon, budget, quick)
+        else:
+            answer = _decided(search, mode, epsilon, budget, explain, quick)
+        if quick and not answer.complete:
             return None
     except LimitError as limit:
         answer = Answer(complete=False, stopped=limit.message)
@@ -92,8 +93,8 @@ def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, e
     return Answer(complete=False, stopped=_UNDECIDED)
 
 
-def _closed(search: FamilySearch, units: Units, epsilon: float, budget: Budget) -> Answer:
-    for _ in search.steps():
+def _closed(search: FamilySearch, units: Units, epsilon: float, budget: Budget, quick: bool) -> Answer:
+    for _ in search.steps(quick=quick):
         verdict, (lower, upper) = units.verdict(search.lower, search.upper), units.interval(search.lower, search.upper)
         if search.subfamilies.hardest is None:
             continue  # even if the game settles the question, the answer names a hard member
