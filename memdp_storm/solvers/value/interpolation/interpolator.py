@@ -13,6 +13,7 @@ from memdp_storm.solvers.value.vector_pool import VectorPool
 from memdp_storm.support.ragged import Flags, Floats, Ints
 
 MOST_PIVOTED = 12  # environments: a pivot costs their square, so beyond this a few near points serve instead
+_QUERY_WORK, _POINT_WORK = 0.3, 0.001  # of one pivot: for each environment, and for each point that may enter
 _NEIGHBOURS = 3  # so many near points; further ones take too little of the mass to pay for their search
 _BARRED = -1e30  # the price of an environment outside the support, which keeps out the points that have it
 _LEAST_PIVOT = 1e-7  # relative to the largest: a smaller one would make the basis nearly singular
@@ -82,6 +83,10 @@ class Interpolator:
         self._pivots = belief.shape[1] <= MOST_PIVOTED
         vectors = np.column_stack([belief, cost]) if self._pivots else np.sqrt(belief)
         self._pool = VectorPool(np.arange(len(state)), state, vectors, len(corners))
+        self._query_work = _QUERY_WORK * (1 + belief.shape[1]) + _POINT_WORK * np.bincount(
+            state, minlength=len(corners)
+        )
+        self.work = 0.0
 
     def interpolate(self, state: Ints, belief: Floats, vertex: Ints) -> Interpolations:
         """Cheap interpolations of beliefs that sum to 1, starting from the vertices of earlier ones."""
@@ -101,7 +106,7 @@ class Interpolator:
         active = np.arange(len(state))
         for _ in range(3 * belief.shape[1]):  # the simplex method seldom needs more pivots than thrice its rows
             price = np.where(belief[active] > 0, np.einsum("ijk,ik->ij", inverse[active], cost[active]), _BARRED)
-            entering, gain = self._pool.best(state[active], np.column_stack([price, np.full(len(active), -1.0)]))
+            entering, gain = self._best(state[active], np.column_stack([price, np.full(len(active), -1.0)]))
             corner_gain = price - self._corners[state[active]]
             entering = np.where(corner_gain.max(1) > gain, corner(corner_gain.argmax(1)), entering)
             improving = np.maximum(gain, corner_gain.max(1)) > self._tolerance
@@ -119,6 +124,10 @@ class Interpolator:
             inverse[active], vertex[active, slot], cost[active, slot] = basis, entering, entering_cost
         return Interpolations(vertex, np.nan_to_num(np.einsum("ij,ijk->ik", belief, inverse)).clip(0, 1))
 
+    def _best(self, state: Ints, queries: Floats) -> tuple[Ints, Floats]:
+        self.work += self._query_work[state].sum()
+        return self._pool.best(state, queries)
+
     def _column(self, state: Ints, vertex: Ints) -> tuple[Floats, Floats]:
         """The belief and the cost of each vertex."""
         is_point, point, environment = Vertices.of(vertex)
@@ -130,7 +139,7 @@ class Interpolator:
         vertex = corner(np.zeros((len(state), _NEIGHBOURS), np.int64))
         coefficient = np.zeros((len(state), _NEIGHBOURS))
         for slot in range(_NEIGHBOURS):
-            nearest, likeness = self._pool.best(state, np.where(belief > 1e-15, np.sqrt(belief), _BARRED))
+            nearest, likeness = self._best(state, np.where(belief > 1e-15, np.sqrt(belief), _BARRED))
             found = likeness > 0
             vertex[found, slot] = nearest[found]
             coefficient[found, slot] = fitting(belief[found], self._belief[nearest[found]])

@@ -13,7 +13,7 @@ import numpy as np
 from memdp_storm.model.problem import Start
 from memdp_storm.solvers.value.interpolation.backups import PointBackups
 from memdp_storm.solvers.value.interpolation.belief_points import BeliefPoints
-from memdp_storm.solvers.value.interpolation.interpolator import MOST_PIVOTED, Interpolator, Vertices
+from memdp_storm.solvers.value.interpolation.interpolator import Interpolator, Vertices
 from memdp_storm.solvers.value.interpolation.upper_bound import UpperBound
 from memdp_storm.solvers.value.master_problem import MasterProblem
 from memdp_storm.solvers.value.workspace import Workspace
@@ -34,9 +34,7 @@ _DEPTH = 2  # steps beyond the points in one round; ten times more along single 
 _NEGLIGIBLE = 1 / 50  # of ε: the gap that all the points outside the focus may hold together
 _NEAR = 0.9  # a posterior with so much of its mass on one vertex has hardly moved
 
-_ROUND_WORK, _ENTRY_WORK = 6000, 0.4  # for a round, and for each posterior and environment in it
-_NEW_ENTRY = 4  # times that again for a new posterior, which must be interpolated
-_CHEAP_PIVOTS = 4  # environments, beyond which the work of an entry grows with the basis of its interpolation
+_ROUND_WORK, _ENTRY_WORK = 15_000, 0.6  # for a round, and for each posterior and environment in it
 
 
 class _InterpolationErrors(NamedTuple):
@@ -88,11 +86,10 @@ class InterpolationMethod:
             before, self._points.ratio = self._points.ratio, weights * inside.sum()
             self._upper.reweigh(before)
             self._lower.reweigh()
-        analysed, old = self._workspace.analysis_work, len(self._points.successor)
+        spent = self._workspace.analysis_work + self._upper.work
         self._refine(initial, enough)
-        entries = (len(self._points.successor) + _NEW_ENTRY * (len(self._points.successor) - old)) * len(weights)
-        pivots = max(1, min(len(weights), MOST_PIVOTED) / _CHEAP_PIVOTS)
-        self.work += _ROUND_WORK + int(_ENTRY_WORK * entries * pivots) + self._workspace.analysis_work - analysed
+        overhead = _ROUND_WORK + _ENTRY_WORK * len(self._points.successor) * len(weights)
+        self.work += int(overhead + self._workspace.analysis_work + self._upper.work - spent)
         return self._upper.at(initial, reference)
 
     def _refine(self, initial: int, enough: float) -> None:

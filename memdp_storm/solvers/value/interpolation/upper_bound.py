@@ -41,6 +41,7 @@ class UpperBound:
         self.coefficient = GrowingArray(float, slots(environments))  # by posterior: the mass that goes to each vertex
         self.on_corners = GrowingArray(float, environments)  # by posterior: what the mass that goes to each corner gets
         self.is_exact = GrowingArray(np.bool_)  # by posterior: whether it is itself a point or a corner
+        self.work = 0.0  # of interpolating
 
     def admit(self, new: Ints) -> None:
         """Give new points, and their posteriors, the bound of the corners."""
@@ -89,7 +90,7 @@ class UpperBound:
     def interpolate(self, posteriors: Ints, interpolator: Interpolator) -> None:
         """Look for better interpolations of the posteriors."""
         points, step = self._points, _BATCH // (slots(self._environments) * self._environments) + 1
-        posteriors = posteriors[~self.is_exact[posteriors]]
+        posteriors, before = posteriors[~self.is_exact[posteriors]], interpolator.work
         posteriors = posteriors[np.argsort(points.target(posteriors), kind="stable")]
         for start in range(0, len(posteriors), step):
             self._budget.check()
@@ -101,6 +102,7 @@ class UpperBound:
                 earlier = self.vertex[some].astype(np.int64)
                 vertex, share = interpolator.interpolate(points.target(some), mass / total, earlier)
                 self._adopt(some, Interpolations(vertex, share * total / share.sum(1, keepdims=True).clip(1)))
+        self.work += interpolator.work - before
 
     def link(self, posteriors: Ints, point: Ints) -> None:
         """Send each posterior to a point that is the same belief up to the resolution.
