@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar, get_args
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, suggestion
+from memdp_storm.support.labelled_data import by_name
 from memdp_storm.support.quotas import available_cores
 
 T = TypeVar("T")
@@ -73,6 +74,7 @@ def path_of(name: str, given: object) -> str:
 def settings(name: str, given: object) -> dict[str, Any]:
     if given is None:
         return {}
+    given = by_name(given, name)
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
         raise wrong(name, "a mapping from names to values", given)
     return dict(given)

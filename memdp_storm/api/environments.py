@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
 
 from memdp_storm.api.arguments import PathLike, path_of, settings, wrong
-from memdp_storm.language.semantics.environment_table import CsvText
+from memdp_storm.language.semantics.environment_table import NAME, CsvText
 from memdp_storm.language.semantics.given_environments import GivenEnvironments
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, worded
@@ -59,7 +59,16 @@ def with_file(given: GivenEnvironments, path: PathLike, limits: Limits) -> Given
 
 
 def _rows_of(frame: DataFrame) -> list[dict[Any, object]]:
+    """An index of texts names the rows. Any other is a column if it has a title, as after pandas' `set_index`."""
     names = list(frame.columns)
     if len(set(names)) < len(names):
         raise InputError("two columns of the data frame have the same name")
-    return [dict(zip(names, row, strict=True)) for row in zip(*(frame[name] for name in names), strict=True)]
+    columns = {name: frame[name] for name in names}
+    if (index := getattr(frame, "index", None)) is not None:
+        for level, title in enumerate(index.names):
+            labels = list(index.get_level_values(level))
+            if NAME not in (*columns, *index.names) and all(isinstance(label, str) for label in labels):
+                columns[NAME] = labels
+            elif title is not None:
+                columns.setdefault(title, labels)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import TypeAlias
+from numbers import Integral
+from typing import Any, TypeAlias
 
 from memdp_storm.api.arguments import wrong
 from memdp_storm.api.reports.report import environments_text
 from memdp_storm.language.semantics.values import exact_value
 from memdp_storm.support.errors import InputError, option, suggestion
+from memdp_storm.support.labelled_data import by_label, is_series
 
 Weight: TypeAlias = float | Fraction
 Prior: TypeAlias = str | Iterable[Weight] | Mapping[str, Weight]
@@ -32,6 +34,8 @@ def weights_of(
             raise InputError(f"{option('--prior', 'model')} needs weights, and this model has none", notes=notes)
         return own
     given = _read(prior, environments) if isinstance(prior, str) else prior
+    if is_series(given):
+        given = _read_series(given, environments)
     if isinstance(given, Mapping):
         if unknown := given.keys() - set(environments):
             raise _unknown(min(map(str, unknown)), environments)
@@ -52,6 +56,22 @@ def _read(text: str, environments: Sequence[str]) -> Sequence[object] | Mapping[
         return [1] * len(environments)
     pieces = [piece.strip() for piece in text.split(",")]
     return _by_name(pieces, environments) if _NAMED.fullmatch(text) else pieces
+
+
+def _read_series(series: Any, environments: Sequence[str]) -> Sequence[object] | Mapping[str, object]:
+    """By its labels, which are names or the values of the only parameter; by position if they are mere row numbers."""
+    labels = list(series.index)
+    spellings = {name.rpartition("=")[2]: name for name in environments if "," not in name}
+    spellings |= {name: name for name in environments}
+    names = [spellings.get(str(label), str(label)) for label in labels]
+    if series.index.name is None and all(isinstance(label, Integral) for label in labels):
+        are_names, is_ascending = set(names) <= set(environments), labels == sorted(labels)
+        if labels == list(range(len(labels))) or (is_ascending and not are_names):
+            return list(series)
+        if not are_names or (is_ascending and len(names) == len(environments) and names != list(environments)):
+            notes = ["label it by the environments' names, or pass its .to_list() to match it by position"]
+            raise InputError("the prior is a Series whose numbers don't say which weight is whose", notes=notes)
+    return dict(by_label(series.set_axis(names), "the prior"))
 
 
 def _by_name(pieces: list[str], environments: Sequence[str]) -> dict[str, object]:

@@ -21,6 +21,7 @@ from memdp_storm.model.parts import Action, Part, UncheckedPart, fraction_of, in
 from memdp_storm.model.rewards import PartRewards
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.labelled_data import aligned
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_count
 from memdp_storm.support.ragged import Flags, Ints, offsets_of, owners
 
@@ -52,7 +53,9 @@ def from_arrays(
     check_states(count * states, limits, None)
     if taken := [name for name in _mapping(labels, "labels") if name in BUILT_IN_LABELS]:
         raise InputError(f'the label "{taken[0]}" is built in: choose another name')
-    starts, drawn = _initial(initial, count, states)
+    environments, actions = _names(environments, "environments", count), _names(actions, "actions", width)
+    axes = [environments], [actions]  # what a frame's rows and columns may be, beside states
+    starts, drawn = _initial(aligned(initial, *axes), count, states)
     if not starts.reshape(count, states).any(axis=1).all():
         raise InputError("each environment needs an initial state")
     mdp, enabled = _sparse(table)
@@ -62,22 +65,22 @@ def from_arrays(
         valuations=np.tile(np.arange(states), count).reshape(-1, 1),
         initial=starts,
         action=enabled % width,
-        actions=tuple(map(Action, _names(actions, "actions", width))),
+        actions=tuple(map(Action, actions)),
         labels={
-            name: _flags(given, f'the label "{name}"', count, states)
+            name: _flags(aligned(given, *axes), f'the label "{name}"', count, states)
             for name, given in _mapping(labels, "labels").items()
         },
         priorities={
-            name: np.tile(_priorities(given, name, states), count)
+            name: np.tile(_priorities(aligned(given, *axes), name, states), count)
             for name, given in _mapping(priorities, "priorities").items()
         },
         rewards={
-            name: _rewards(given, f'the rewards "{name}"', table.shape, mdp, enabled)
+            name: _rewards(aligned(given, *axes), f'the rewards "{name}"', table.shape, mdp, enabled)
             for name, given in _mapping(rewards, "rewards").items()
         },
         initial_distribution=drawn,
     )
-    names = named(_names(environments, "environments", count))
+    names = named(environments)
     return ExplicitSource(_NAME, check_parts([UncheckedPart(part, {})], names, lambda *_: Place(_NAME), limits), limits)
 
 

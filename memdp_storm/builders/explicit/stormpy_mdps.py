@@ -9,6 +9,7 @@ from memdp_storm.storm.errors import storm_errors
 from memdp_storm.storm.explicit_models import count_states, read_part
 from memdp_storm.support.budget import Budget, Limits
 from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.labelled_data import by_name
 from memdp_storm.support.limits import DEFAULT_LIMITS, check_count
 from memdp_storm.support.output_files import scratch_folder
 from memdp_storm.support.processes import run_isolated
@@ -20,6 +21,7 @@ def from_storm(mdps: Iterable[object] | Mapping[str, object], limits: Limits = D
     """A mapping's keys name the environments; otherwise they are called `e0`, `e1`, and so on."""
     if isinstance(mdps, str) or not isinstance(mdps, Iterable):
         raise InputError("give a list or a dictionary of MDPs, with one for each environment")
+    mdps = by_name(mdps, "the MDPs")
     pairs = list(mdps.items() if isinstance(mdps, Mapping) else ((f"e{n}", mdp) for n, mdp in enumerate(mdps)))
     check_count(len(pairs), limits, None)
     environments = named([str(name) for name, _ in pairs])
