@@ -37,7 +37,7 @@ def plot(points: Sequence[Point], path: str) -> None:
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for panel, (quantity, series) in zip(panels, quantities.items(), strict=False):
         _draw_bands(panel, series, positions)
-        panel.set_ylabel(f"{quantity} (lower to upper bound)")
+        panel.set_ylabel(f"{quantity}\n(lower to upper bound)")
     if answers:
         _draw_answers(panels[-1], answers)
     panels[-1].set_xlabel(axis)
@@ -52,14 +52,21 @@ def _series(points: Sequence[Point], axis: str) -> tuple[Series, Series]:
     for point in points:
         others = [f"{name}={show_value(value)}" for name, value in point.constants.items() if name != axis]
         for number, result in enumerate(point.results, 1):
-            title = caption(result.name or result.property)
+            title = caption(result.name or result.property) + (
+                ", least regret" if result.regret else _under_prior(result)
+            )
             series.setdefault(", ".join([f"({number}) {title}", *others]), {})[point.constants.get(axis, 0)] = result
     values = {label: at for label, at in series.items() if all(map(_is_value, at.values()))}
     return values, {label: at for label, at in series.items() if label not in values}
 
 
 def _quantity(result: Result) -> str:
-    return "regret in " * result.regret + ("expected reward" if result.is_reward else "probability")
+    quantity = "expected reward" if result.is_reward else "probability"
+    return f"regret in {quantity}" if result.regret else f"{quantity}{_under_prior(result)}"
+
+
+def _under_prior(result: Result) -> str:
+    return ", averaged under the prior" if result.prior else ""
 
 
 def _is_value(result: Result) -> bool:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _GROUP_WIDTH = 0.84  # of the distance between two groups of bars
 _INCHES_A_BAR = 0.22  # room for an upright number
+_HEIGHT_A_DIGIT = 0.022  # of a panel's height, which a character of an upright label takes
 _KEYS_A_ROW = 6  # of the legend, which then fits the narrowest chart
 
 
@@ -57,8 +58,7 @@ def bar_chart(columns: Mapping[str, Figures], title: str, axis: str, *, worst_is
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(axis="y", color="0.92")
         panel.set_axisbelow(True)
-        panel.margins(y=0.14)
-    left.set_ylim(left.get_ylim())  # fixed from here on, for the bars that have no height
+    left.set_ylim(_limits([height for row in (*heights, *summarised) for height in row]))
     if len(names) <= MOST_ROWS:
         _draw_infinities(left, heights)
     _draw_infinities(right, summarised)
@@ -68,6 +68,20 @@ def bar_chart(columns: Mapping[str, Figures], title: str, axis: str, *, worst_is
     figure.legend(keys, labels, loc="outside lower center", ncols=across, frameon=False)
     figure.suptitle(caption(title, 100))
     return figure
+
+
+def _limits(heights: Sequence[float]) -> tuple[float, float]:
+    """Of the vertical axis, with room for the labels beyond the ends of the bars. That of an infinity stands on 0."""
+    finite = [0, *filter(math.isfinite, heights)]
+    low, high = min(finite), max(finite)
+    below = [height for height in heights if -math.inf < height < 0]
+    above = [height for height in heights if not -math.inf < height < 0]
+    under, over = (
+        _HEIGHT_A_DIGIT * max((len(_label(each)) + 2 for each in side), default=0) for side in (below, above)
+    )
+    under = max(under, 0.1 * (-math.inf in heights))  # its bar needs some height too
+    span = (high - low or 1) / (1 - under - over)
+    return low - under * span, low + (1 - under) * span
 
 
 def _draw_bars(panel: "Axes", ticks: Sequence[str], heights: Sequence[Sequence[float]]) -> None:
