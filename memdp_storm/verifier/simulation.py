@@ -81,13 +81,19 @@ def simulate(
 
 
 def find_environment(names: Sequence[str], wanted: str) -> int:
-    """The environment with that name, or the only one that has all its parts, such as `calm`, `odd=2` or just `2`."""
+    """The environment with that name, or the only one that has all its parts, such as `calm`, `odd=2` or just `2`.
+
+    Failing that, a part may be words of a name such as `calm sea`, in any letter case.
+    """
     if wanted in names:
         return names.index(wanted)
     parts = set("".join(str(wanted).split()).split(","))
     matches = [number for number, name in enumerate(names) if parts <= set(name.split(","))]
     matches = matches or [
         number for number, name in enumerate(names) if parts <= set(re.sub("[^,]*=", "", name).split(","))
+    ]
+    matches = matches or [
+        number for number, name in enumerate(names) if all(_has_part(name, part) for part in str(wanted).split(","))
     ]
     if len(matches) == 1:
         return matches[0]
@@ -96,6 +102,17 @@ def find_environment(names: Sequence[str], wanted: str) -> int:
         raise InputError(f"'{wanted}' names several environments", notes=notes)
     notes = [*suggestion(str(wanted), names[:10_000]), f"its environments are {listing(list(map(repr, names)))}"]
     raise InputError(f"the model has no environment '{wanted}'", notes=notes)
+
+
+def _has_part(name: str, wanted: str) -> bool:
+    def words(text: str) -> str:
+        return f" {' '.join(text.casefold().replace('_', ' ').split())} "
+
+    setting = "".join(wanted.split())
+    return any(
+        setting in (part, part.partition("=")[2]) if "=" in part else words(wanted) in words(part)
+        for part in name.split(",")
+    )
 
 
 class _Simulator:

@@ -1,5 +1,6 @@
 """From a model's reward structure to what each choice of a problem earns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
@@ -117,6 +118,10 @@ def whole_rewards(model: Memdp, structure: str, undecided: EnvironmentSets, most
         if entry is not None:
             fact = _fact(model, transitions, np.arange(transitions.states), structure, table, entry)
             notes = [fact, "the strategy must be able to count the reward so far from what it sees and does"]
+            if table.numbers[table.number[entry]].denominator > 1:
+                factor = math.lcm(*(table.numbers[each].denominator for each in np.unique(table.number).tolist()))
+                how = f"multiply the rewards and the bound by {factor}" if factor <= 10**6 else "round the rewards"
+                notes.append(f"count in whole units, such as cents: {how}")
             raise UnsupportedError(f"a reward bound needs {need}", notes=notes)
     return gain
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -98,6 +98,8 @@ def _verdicts(model: Memdp, objective: Until | Parity | Automaton, budget: Budge
             return verdicts.complement() if negated else verdicts
         case Automaton():
             return _acceptance(model, objective, budget)
+        case _:
+            assert_never(objective)
 
 
 def _reward_problem(model: Memdp, objective: ExpectedReward, budget: Budget, *, negated: bool) -> Problem:

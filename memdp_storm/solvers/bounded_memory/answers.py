@@ -23,4 +23,5 @@ def bounded_memory_answer(problem: Problem, question: Question, memory: int, bud
         )
     worst = min(found.per_environment)
     answer = Answer(True, True, *scale.interval(worst, 1), per_environment=scale.guarantees(found.per_environment))
+    answer = replace(answer, worst_initial_state=scale.initial_state(found.worst_origin))
     return replace(answer, guarantee=scale.guarantee(worst), synthesise=lambda: found.graph)

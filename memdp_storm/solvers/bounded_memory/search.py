@@ -17,7 +17,7 @@ from memdp_storm.model.problem import Problem
 from memdp_storm.model.transforms.restriction import trimmed
 from memdp_storm.solvers.bounded_memory.constraints import Constraints, Polynomials, Pure, Supports
 from memdp_storm.solvers.bounded_memory.gradient_ascent import GradientAscent
-from memdp_storm.solvers.bounded_memory.strategy_table import StrategyTable, chains_of, graph_of
+from memdp_storm.solvers.bounded_memory.strategy_table import StrategyTable, chains_of, graph_of, worst_origin
 from memdp_storm.solvers.single_environment.almost_sure import AlmostSureRegions
 from memdp_storm.solvers.single_environment.values import EnvironmentValues
 from memdp_storm.strategy.graph import StrategyGraph
@@ -35,6 +35,7 @@ _TERM_COST = 20  # a term in Z3 takes about the memory of so many states
 class Found:
     graph: StrategyGraph
     per_environment: list[Fraction]  # exact, and from the worst initial state
+    worst_origin: int | None = None  # the worst of all those, if there is a choice among them
 
 
 class _Failure(Enum):
@@ -83,7 +84,8 @@ def search(problem: Problem, memory: int, threshold: Fraction, budget: Budget, *
     _check_size(task, budget)
     outcome = _take_turns(task, budget)
     if isinstance(outcome, _Witness):
-        return Found(graph_of(task.problem, outcome.table, budget), outcome.per_environment)
+        worst = worst_origin(task.problem, outcome.table) if len(task.problem.starts) > 1 else None
+        return Found(graph_of(task.problem, outcome.table, budget), outcome.per_environment, worst)
     if outcome is _Failure.NONE_EXISTS:
         return None
     if outcome is _Failure.IRRATIONAL:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -78,6 +79,11 @@ class TableChain:
 
     def probability(self) -> Fraction:
         """The probability of winning from the worst start."""
+        return min((self.values[start] for start in self._starts), default=Fraction(1))
+
+    @cached_property
+    def values(self) -> Row:
+        """The probability of winning from each position."""
         value: Row = {}
         for component in self._components:
             if self._is_bottom(component):
@@ -85,7 +91,7 @@ class TableChain:
             else:
                 for position, row in reversed(self._eliminate(component)):
                     value[position] = sum((p * value[target] for target, p in row.items()), Fraction())
-        return min((value[start] for start in self._starts), default=Fraction(1))
+        return value
 
     def _eliminate(self, component: set[Position]) -> list[tuple[Position, Row]]:
         """Gaussian elimination: each resulting row leads only to later ones, or out of the component."""
@@ -110,6 +116,16 @@ class TableChain:
 def chains_of(problem: Problem, table: StrategyTable) -> list[TableChain]:
     """By environment."""
     return [TableChain(problem, table, environment, starts) for environment, starts in starts_of(problem).items()]
+
+
+def worst_origin(problem: Problem, table: StrategyTable) -> int:
+    """The initial state of the model from which some environment is least likely to win."""
+    chains = chains_of(problem, table)
+    return min(
+        (chains[environment].values[Position(start.state)], start.origin)
+        for start in problem.starts
+        for environment in members(start.environments)
+    )[1]
 
 
 def _add(row: Row, weight: Fraction, other: Row) -> None:
