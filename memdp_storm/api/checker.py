@@ -19,7 +19,7 @@ from memdp_storm.api.member_list import (
     require_list,
 )
 from memdp_storm.api.priors import Prior, weights_of
-from memdp_storm.api.reports.phrases import in_words
+from memdp_storm.api.reports.phrases import in_words, infinity_in_words
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import is_minimised
 from memdp_storm.automata.translation import objective_of
@@ -236,6 +236,9 @@ class Checker:
             epsilon=options.epsilon,
             seconds=max(seconds, 0.0),
             _asked=question,
+            _has_direction=asked.has_direction,
+            _start_remark=source.start_remark,
+            _infinity_remark=infinity_in_words(asked, self._mode(asked) == "lose"),
             _synthesise=synthesise,
         )
 

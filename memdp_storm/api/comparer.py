@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from memdp_storm.api import arguments
 from memdp_storm.api.checker import Checker, Options
 from memdp_storm.api.reports.comparison import Comparison, Performance, measured
-from memdp_storm.api.reports.phrases import quantity_in_words
+from memdp_storm.api.reports.phrases import infinity_in_words, quantity_in_words
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.reports.verification import VerificationReport
 from memdp_storm.api.selection import is_minimised
@@ -24,6 +24,7 @@ from memdp_storm.strategy.minimisation import minimised
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.errors import InputError, LimitError
 from memdp_storm.support.interrupts import Stopper
+from memdp_storm.support.labelled_data import by_name
 
 WORST_CASE, REGRET, BAYESIAN, AVERAGED = _COLUMNS = "worst-case", "minimax regret", "Bayesian", "averaged model"
 
@@ -76,7 +77,8 @@ class Comparer:
             if_known=own_values.if_known,
             weights=dict(zip(environments, map(float, testbed.weights), strict=True)),
             held_out=testbed.is_held_out,
-            _has_several_starts=own_values.worst_initial_state is not None,
+            _start_remark=testbed.checker.builder.source.start_remark,
+            _infinity_remark=infinity_in_words(asked, testbed.checker.unequal_actions == "lose"),
         )
         # The user's own come first, so that a fault in one of them is found before the long work.
         given = {name: measured(testbed.verify(strategy), comparison) for name, strategy in own.items()}
@@ -157,7 +159,7 @@ def _result(checker: Checker, asked: Property, question: Question, options: Opti
 
 def named_strategies(given: object) -> dict[str, object]:
     """By the keys of a mapping; or else by their files' or functions' names, numbered where those don't suffice."""
-    if isinstance(given, Mapping):
+    if isinstance(given := by_name(given, "strategies"), Mapping):
         return arguments.settings("strategies", given)
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     names = [*map(_name, listed)]

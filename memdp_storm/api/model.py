@@ -16,7 +16,7 @@ from memdp_storm.api.checker import Checker, Method, Options
 from memdp_storm.api.member_list import is_huge, is_unlisted, require_list
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.result import EPSILON, Result
-from memdp_storm.api.selection import Selection, one_property, only_property
+from memdp_storm.api.selection import Selection, one_property, only_property, same_question
 from memdp_storm.builders.source import Source
 from memdp_storm.model.components import common_end_components, revealing_transitions
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
@@ -309,7 +309,7 @@ class Model:
 
         Args:
             property: The property whose objective is measured, or the name of one in `file`. The default is the
-                only one of the file, or of the model.
+                only one of the file, or of this model; never that of `held_out`.
             strategies: Your own, in any form that `verify` takes. The keys of a mapping name them.
             held_out: A model with other environments, in which all strategies are measured instead.
             file: A property file.
@@ -332,6 +332,9 @@ class Model:
         for each in (self, other):
             require_list(each._source, "a comparison")
         text = only_property(self._source, file, constants) if property is None else property
+        asked = one_property(self._source, text, file, constants)
+        if file is None and asked in self._source.default_properties:
+            text = same_question(asked, other._source)
 
         def verify(strategy: Any) -> VerificationReport:
             budget.check()
@@ -339,7 +342,7 @@ class Model:
 
         options = Options.checked(self._source, epsilon, self._prior(prior), None, None, False)
         weights = weights_of(other._prior(None if held_out else prior), other.environments, other._source.weights)
-        asked, measured = (one_property(each._source, text, file, constants) for each in (self, other))
+        measured = one_property(other._source, text, file, constants)
         testbed = Testbed(Checker(other._builder, other._mode, budget), measured, verify, weights, other is not self)
         comparer = Comparer(Checker(self._builder, self._mode, budget), asked, options, testbed)
         return comparer.compare(named_strategies(strategies))

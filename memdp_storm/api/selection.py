@@ -126,6 +126,18 @@ def only_property(source: Source, file: PathLike | None, constants: Mapping[str,
     return first.name or "1"  # its number
 
 
+def same_question(asked: Property, other: Source) -> str:
+    """What `one_property` takes for the same question of another model, whose own question may be a different one."""
+    for number, entry in enumerate(other.default_properties, 1):
+        if isinstance(entry, Property) and (entry.text, entry.question, entry.goal) == (
+            asked.text,
+            asked.question,
+            asked.goal,
+        ):
+            return str(number)  # it may use names that only the model's own properties know
+    return asked.text
+
+
 def own_property(source: Source, text: str, model: str) -> Property:
     """The property with this `text`, which a strategy for `model` was made for."""
     way_out = f"give the property with {option('-p')}, or the property file that defines its names"

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TypeVar
+from typing import TypeVar, assert_never
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class Source(ABC):
     weights: tuple[Fraction, ...] | None = None  # by environment, with sum 1: the prior that came with the model
     default_prior: tuple[Fraction, ...] | None = None  # the prior under which `default_properties` are asked
     has_local_names = False  # whether another file's environments of the same names are other environments
+    start_remark: str | None = None  # a sentence on where a run starts, if the model's own file doesn't say
     is_product = False  # whether `family` can build it without listing the environments
 
     def __init__(self, name: str, factors: tuple[Factor, ...], scope: Scope, limits: Limits) -> None:
@@ -130,6 +131,8 @@ class Source(ABC):
             case ExpectedReward(structure, goal):
                 reaching = Request(()) if goal is None else self._request(atoms, Until(None, goal))
                 return replace(reaching, rewards=self._rewards(structure))
+            case _:
+                assert_never(objective)
 
     def _rewards(self, name: str | None) -> tuple[str, ...]:
         if name is not None and name not in self.scope.rewards:

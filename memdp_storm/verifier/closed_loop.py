@@ -9,7 +9,7 @@ import numpy as np
 
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.parts import DEADLOCK
-from memdp_storm.model.problem import LOSE, Problem
+from memdp_storm.model.problem import LOSE, Problem, Start
 from memdp_storm.strategy.action_names import enabled_actions, meant_actions
 from memdp_storm.strategy.rules import UNKNOWN, Rules
 from memdp_storm.support.bit_sets import EnvironmentSet, EnvironmentSets, union
@@ -36,12 +36,12 @@ class ClosedLoop:
         self.transitions, self.rules, self.disabled_loses = played.transitions, rules, disabled_loses
         if isinstance(played, Problem):
             self.model, self.lost, self.origin = played.model, LOSE, played.origin
-            self._initial = [(start.state, start.environments) for start in played.starts]
+            self._initial = list(played.starts)
             self._draw, self._weights = played.draw, None
         else:
             self.model, self.lost = played, played.transitions.states  # one more state, for runs that forfeit
             self.origin = np.append(np.arange(self.lost), -1)
-            self._initial = list(played.initial.items())
+            self._initial = [Start(state, state, users) for state, users in played.initial.items()]
             self._draw, self._weights = None, played.initial_distribution
         self._columns = [self.model.variables.index(variable) for variable in rules.graph.variables]
 
@@ -49,10 +49,19 @@ class ClosedLoop:
         """The distributions of the initial state, of which the worst counts. If there are several, each is certain."""
         if self._draw is not None:
             return [self.transitions.delta(environment, self.transitions.first_choice[self._draw])]
-        states = dict.fromkeys(state for state, users in self._initial if users >> environment & 1)
+        states = dict.fromkeys(state for _, state, users in self._initial if users >> environment & 1)
         if self._weights:
             return [{state: self._weights.at(state, environment) for state in states}]
         return [{state: Fraction(1)} for state in states]
+
+    def initial_origin(self, environment: int, number: int) -> int:
+        """An initial state of the model that one of `starts` stands for, or -1 if that is drawn."""
+        if self._draw is not None or self._weights:
+            return -1
+        (state,) = self.starts(environment)[number]
+        return next(
+            each.origin for each in self._initial if each.state == state and each.environments >> environment & 1
+        )
 
     def values(self, state: int) -> list[int]:
         """The values of the variables in a state that is no sink, in the strategy's order."""

@@ -48,13 +48,14 @@ def judge_claim(
     """Whether the claim holds in the environments that it was made for, and the model's other environments.
 
     One that only shares a name with those is told by its fingerprint, if the strategy has them, or else by
-    `same_names`. Fingerprints can only excuse a claim, so they are not compared if it holds anyway.
+    `same_names`. Fingerprints can only excuse a claim, so they are not compared if it holds anyway; except
+    for a model with an initial distribution, since nothing else in a file shows that this has changed.
     """
     if (claim := strategy.claim) is None:
         return None, ()
     names, family = set(strategy.graph.environments), strategy.family
     covered = {name: each for name, each in achieved.items() if name in names or (family and family.includes(name))}
-    if not (same_names and claim.is_met(covered)):
+    if model.initial_distribution or not (same_names and claim.is_met(covered)):
         if strategy.fingerprints:
             stored = dict(zip(strategy.graph.environments, strategy.fingerprints, strict=True))
             found = dict(zip(model.environments, fingerprints(model), strict=True))

@@ -1,8 +1,8 @@
 """What a strategy achieves in each environment, found without any of the solvers' code."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 from math import inf
@@ -47,6 +47,9 @@ class Verification:
     confidence: float | None = None  # if statistical: the probability that all the intervals hold together
     runs: int = 0  # simulated, in all
     undecided: int = 0  # runs that were cut off
+    worst_initial_state: str | None = None  # where an environment has several: the one that has the worst value
+    # Unrounded bounds on the worst and on the best value, over all environments and initial states.
+    _extremes: tuple[Enclosure, Enclosure] = field(default=((-inf, inf), (-inf, inf)), repr=False)
 
 
 class _Finding(NamedTuple):
@@ -55,6 +58,8 @@ class _Finding(NamedTuple):
     lower: ExtendedRational
     estimate: ExtendedRational
     upper: ExtendedRational
+    best: Enclosure  # from its best initial state, whereas the others are from its worst
+    start: int  # that worst one, as a state of the model; -1 if it is drawn
     method: Method
     length: float | None
     unplanned_state: str | None = None
@@ -62,7 +67,8 @@ class _Finding(NamedTuple):
     undecided: int = 0
 
     def complemented(self) -> "_Finding":
-        return self._replace(lower=1 - self.upper, estimate=1 - self.estimate, upper=1 - self.lower)
+        best = 1 - self.best[1], 1 - self.best[0]
+        return self._replace(lower=1 - self.upper, estimate=1 - self.estimate, upper=1 - self.lower, best=best)
 
 
 def verify(
@@ -128,12 +134,14 @@ def _verification(
     claim_met, uncovered = judge_claim(strategy, model, bounds, same_names) if same_objective else (None, ())
     lower, upper = _worst(bounds.values(), minimises)
     method: Method = next((finding.method for finding in findings if finding.method != "exact"), "exact")
+    start = (max if minimises else min)(findings, key=lambda finding: finding.estimate).start
+    has_several = sum(each.bit_count() for each in model.initial.values()) > len(model.environments)
     return Verification(
-        lower=_float(lower),
-        upper=_float(upper),
-        per_environment={name: _float(finding.estimate) for name, finding in named.items()},
-        intervals={name: (_float(lower), _float(upper)) for name, (lower, upper) in bounds.items()},
-        average=sum(_float(finding.estimate) for finding in findings) / len(findings),
+        lower=nearest_float(lower),
+        upper=nearest_float(upper),
+        per_environment={name: nearest_float(finding.estimate) for name, finding in named.items()},
+        intervals={name: (nearest_float(lower), nearest_float(upper)) for name, (lower, upper) in bounds.items()},
+        average=sum(nearest_float(finding.estimate) for finding in findings) / len(findings),
         method=method,
         claim_met=claim_met,
         expected_steps={name: finding.length for name, finding in named.items()},
@@ -142,6 +150,8 @@ def _verification(
         confidence=CONFIDENCE if method == "statistical" else None,
         runs=sum(finding.runs for finding in findings),
         undecided=sum(finding.undecided for finding in findings),
+        worst_initial_state=model.describe(start) if has_several and start >= 0 else None,
+        _extremes=((lower, upper), _worst((finding.best for finding in findings), not minimises)),
     )
 
 
@@ -176,11 +186,13 @@ class _Verifier:
             starts = induced.starts()
             initial = sum(map(len, starts))
             value, length = measure.expectation(induced, solver, initial), measure.length(induced, solver, initial)
-            bounds = _worst([_drawn(start, value.bounds) for start in starts], self._minimises)
-            longest = length and _float(max(_middle(_drawn(start, length.bounds)) for start in starts))
+            values = [_drawn(start, value.bounds) for start in starts]
+            bounds, best = _worst(values, self._minimises), _worst(values, not self._minimises)
+            worst_start = self._worst_start(induced.environment, [*map(_middle, values)])
+            longest = length and nearest_float(max(_middle(_drawn(start, length.bounds)) for start in starts))
             state = induced.unplanned_state()
             unplanned = None if state is None else loop.model.describe(loop.origin[state])
-            yield _Finding(bounds[0], _middle(bounds), bounds[1], value.method, longest, unplanned)
+            yield _Finding(bounds[0], _middle(bounds), bounds[1], best, worst_start, value.method, longest, unplanned)
 
     def _sample(self, starts: int, environments: range) -> Iterable[_Finding]:
         """The work and the risk are divided among all the `starts` of all environments."""
@@ -194,11 +206,17 @@ class _Verifier:
                 sampler.mean_length(start, 1 + each.runs // _RUNS_A_LENGTH)
                 for start, each in zip(own, estimates, strict=True)
             ]
-            lower, upper = _worst([(each.lower, each.upper) for each in estimates], self._minimises)
+            values = [(each.lower, each.upper) for each in estimates]
+            (lower, upper), best = _worst(values, self._minimises), _worst(values, not self._minimises)
+            worst_start = self._worst_start(environment, [each.value for each in estimates])
             value = (max if self._minimises else min)(each.value for each in estimates)
             longest = None if None in lengths else max(length or 0.0 for length in lengths)
             runs, undecided = sum(each.runs for each in estimates), sum(each.undecided for each in estimates)
-            yield _Finding(lower, value, upper, "statistical", longest, None, runs, undecided)
+            yield _Finding(lower, value, upper, best, worst_start, "statistical", longest, None, runs, undecided)
+
+    def _worst_start(self, environment: int, values: Sequence[ExtendedRational]) -> int:
+        """The initial state of the model for the worst of the `values`, which are by the closed loop's `starts`."""
+        return self._loop.initial_origin(environment, values.index((max if self._minimises else min)(values)))
 
 
 def _drawn(start: Mapping[int, Fraction], bounds: list[Enclosure]) -> Enclosure:
@@ -214,7 +232,7 @@ def _worst(enclosures: Iterable[Enclosure], minimises: bool) -> Enclosure:
     return lower, upper
 
 
-def _float(number: ExtendedRational) -> float:
+def nearest_float(number: ExtendedRational) -> float:
     """The nearest float. A finite number stays finite."""
     return number if isinstance(number, float) else float(max(-_LARGEST, min(number, _LARGEST)))
 

@@ -168,13 +168,38 @@ def test_the_worst_of_several_initial_states_is_named(text, value, state, enviro
     words = "check", written(tmp_path, HOP), "-p", text, "--env", environments
     result = run(*words, "--json").result
     assert (result["lower"], result["worst_initial_state"]) == (pytest.approx(value, rel=5e-3), state)
-    assert f"several initial states, and the worst counts: {state}." in run(*words).out
+    assert (
+        f"initial states, and the {'lowest' if text.startswith('P=?') else 'worst'} counts: {state}." in run(*words).out
+    )
 
 
-def test_verify_and_compare_say_that_the_worst_initial_state_counts(tmp_path):
+@pytest.mark.parametrize(("text", "state"), [("Pmax>=0.1 [F s=2]", "s=0"), ("Pmin<=0.95 [F s=2]", "s=1")])
+def test_verify_compare_and_the_bounded_memory_method_name_the_worst_initial_state(text, state, tmp_path):
+    hop = written(tmp_path, HOP)
     policy = written(tmp_path, "s,action\n,[]\n", "policy.csv")
-    assert "several initial states" in run("verify", written(tmp_path, HOP), policy, "-p", "Pmax=? [F s=2]").out
-    assert "several initial states" in run("compare", written(tmp_path, HOP), "-p", "Pmax=? [F s=2]").out
+    assert f"The worst of all: {state}." in run("verify", hop, policy, "-p", text).out
+    assert f"The worst of all: {state}." in run("compare", hop, "-p", text).out
+    assert run("check", hop, "-p", text, "--memory", 1, "--json").result["worst_initial_state"] == state
+
+
+def test_without_a_direction_verify_gives_the_extremes_over_environments_and_initial_states(tmp_path):
+    words = "verify", written(tmp_path, HOP), written(tmp_path, "s,action\n,[]\n", "policy.csv"), "-p", "P=? [F s=2]"
+    result, text = run(*words, "--json").result, run(*words).out
+    assert (result["lower"], result["highest"]) == (0.2, [0.9, 0.9]) and "answer" not in result
+    assert "The lowest value: 0.2; the highest: 0.9" in text and "worst" not in text
+    text = run("check", written(tmp_path, HOP.replace("s<2", "s=0")), "-p", "P=? [F s=2]").out
+    assert "The lowest value" in text and "The highest is about 0.3" in text and "worst" not in text
+
+
+@pytest.mark.parametrize(
+    ("operator", "answer"),
+    [("P<=0.9", True), ("P<0.9", False), ("P>=0.2", True), ("Pmax>0.2", False), ("almost_sure", False)],
+)
+def test_verify_compares_with_a_threshold_exactly(operator, answer, tmp_path):
+    policy = written(tmp_path, "s,action\n,[]\n", "policy.csv")
+    words = "verify", written(tmp_path, HOP), policy, "-p", f"{operator} [F s=2]"
+    assert run(*words, "--json").result["answer"] is answer
+    assert f"in every environment? {'Yes' if answer else 'No'}." in run(*words).out
 
 
 def test_the_text_says_when_one_environment_decides_the_value():

@@ -1,14 +1,14 @@
 """Strategies side by side, as users read them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from memdp_storm.api.arguments import PathLike, path_of
 from memdp_storm.api.reports.bars import Figures, bar_chart
 from memdp_storm.api.reports.numbers import about
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, for_json
-from memdp_storm.api.reports.verification import VerificationReport
+from memdp_storm.api.reports.verification import VerificationReport, several_starts
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.charts import save_chart
 from memdp_storm.support.output_files import write_atomically
@@ -30,6 +30,7 @@ class Performance:
         method: The verifier's: "exact", "sound" or "statistical".
         stopped: Why its search ended early, so that it may not be the best by its criterion; or None.
         strategy: The strategy, if the comparison made it.
+        worst_initial_state: Where there are several, the one that has the worst case.
     """
 
     per_environment: dict[str, float]
@@ -39,6 +40,7 @@ class Performance:
     method: str = "exact"
     stopped: str | None = None
     strategy: Strategy | None = field(default=None, repr=False, compare=False)
+    worst_initial_state: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +72,8 @@ class Comparison(Report):
     left_out: dict[str, str] = field(default_factory=dict)
     complete: bool = True
     interrupted: bool = False
-    _has_several_starts: bool = field(default=False, repr=False)
+    _start_remark: str | None = field(default=None, repr=False)
+    _infinity_remark: str | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         facts = ("property", "complete", "held_out", "if_known", "weights", "left_out")
@@ -145,7 +148,13 @@ class Comparison(Report):
 
     def _remarks(self) -> list[str]:
         remarks = ["The average is weighted by the prior."] * (len(set(self.weights.values())) > 1)
-        remarks += ["There are several initial states, and each environment's worst counts."] * self._has_several_starts
+        values = (value for each in self._columns().values() for value in each.values.values())
+        remarks += filter(None, [self._infinity_remark if any(map(math.isinf, values)) else None, self._start_remark])
+        starts = {name: each.worst_initial_state for name, each in self.strategies.items() if each.worst_initial_state}
+        if len(distinct := set(starts.values())) == 1:
+            remarks.append(several_starts(distinct.pop(), "worst"))
+        elif starts:
+            remarks.append(several_starts("; ".join(f"{state} for {name}" for name, state in starts.items()), "worst"))
         for name, each in self.strategies.items():
             if each.stopped:
                 remarks.append(f"{name}: the search was stopped, so there may be a better one: {each.stopped}.")
@@ -155,7 +164,8 @@ class Comparison(Report):
 
 
 def measured(report: VerificationReport, comparison: Comparison) -> Performance:
-    return _performance(report.per_environment, comparison, report.method)
+    performance = _performance(report.per_environment, comparison, report.method)
+    return replace(performance, worst_initial_state=report.worst_initial_state)
 
 
 def _performance(values: dict[str, float], comparison: Comparison, method: str = "exact") -> Performance:

@@ -16,6 +16,7 @@ from memdp_storm.language.properties.property import Property
 from memdp_storm.model.family.member_names import member_named
 from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.objective import ExpectedReward, Until
+from memdp_storm.model.question import Operator, Question
 from memdp_storm.strategy.policy import Policy
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -49,6 +50,11 @@ def unlisted_report(
             bound, worst = guarantee_in(family, strategy, objective, minimises, whole.value if whole else None, budget)
         members = list(dict.fromkeys([worst, *_named(source, list(claim.per_environment or ()) if claim else [])]))
         report = verification_report(Builder(source.part(members)), strategy, asked, seed, budget)
+    highest = None
+    if not asked.has_direction:
+        opposite = replace(asked, question=Question(Operator.MIN), has_direction=True)
+        other = unlisted_report(builder, replace(strategy, claim=None), opposite, seed, budget)
+        highest = (other.lower, other.upper) if other else None
     is_proved = whole and whole.is_met({"": (-math.inf, bound) if minimises else (bound, math.inf)})
     return replace(
         report,
@@ -58,6 +64,7 @@ def unlisted_report(
         claim_met=report.claim_met if is_proved or report.claim_met is False else None,
         members=tuple(report.intervals),
         weighted_average=None,
+        highest=highest,
         seconds=time.monotonic() - start,
         _is_covered=whole is not None,
     )

@@ -62,6 +62,7 @@ class Info(Report):
     first_revealing: tuple[RevealingTransition, ...]
     first_components: tuple[CommonEndComponent, ...]
     _value_names: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
+    _start_remark: str | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -86,6 +87,7 @@ class Info(Report):
             f"Environments: {environments_text(self.environments)}",
             *(f"{title}: {listing(each, 20)}" for title, each in names.items() if each),
             f"Initial states: {self.initial_states:,}",
+            *filter(None, [self._start_remark]),
             "",
             f"Revealing transitions: {self.revealing_transitions:,}",
             *self._revealing_table(),
@@ -149,4 +151,5 @@ def info_of(builder: Builder, epsilon: float, budget: Budget) -> Info:
         first_revealing=tuple(islice(named_transitions(model, revealing), _EXAMPLES)),
         first_components=tuple(named_components(model, components[:_EXAMPLES])),
         _value_names=model.value_names,
+        _start_remark=builder.source.start_remark,
     )

@@ -4,7 +4,7 @@ from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.model.formula import HoaFile, Temporal
 from memdp_storm.model.objective import ExpectedReward, Parity
-from memdp_storm.model.question import Operator
+from memdp_storm.model.question import Operator, Question
 from memdp_storm.support.text import counted
 
 _RELATIONS = {">=": "at least", ">": "above", "<=": "at most", "<": "below"}
@@ -15,11 +15,9 @@ def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = 
     who = "one strategy" if memory is None else f"one strategy with {counted(memory, 'memory value')}"
     where = "on average under the prior" if with_prior else "in every environment"
     opening = "Does every strategy" if question.operator is Operator.EVERY else f"Can {who}"
-    bound = None
-    if question.relation and question.threshold is not None:
-        bound = f"{_RELATIONS[question.relation]} {show_value(question.threshold)}"
-    if asked.needs_chain:
-        return f"What is {quantity_in_words(asked, 'a run')} in the worst environment?"
+    bound = bound_in_words(question)
+    if not asked.has_direction and not regret:
+        return f"What is {quantity_in_words(asked, 'a run')}{f' {where}' * with_prior}?"
     if regret:
         best = "least" if question.complements else "most"
         return f"How close can {who} keep {quantity_in_words(asked)} to the {best} that each environment allows?"
@@ -36,6 +34,25 @@ def in_words(asked: Property, *, with_prior: bool = False, memory: int | None = 
         Operator.MAX: f"With what probability can {who} {aim} {where}?",
         Operator.MIN: f"How low can {who} keep the probability to {aim} {where}?",
     }[question.operator]
+
+
+def bound_in_words(question: Question) -> str | None:
+    if question.relation and question.threshold is not None:
+        return f"{_RELATIONS[question.relation]} {show_value(question.threshold)}"
+    return None
+
+
+def infinity_in_words(asked: Property, disabled_loses: bool) -> str | None:
+    """A sentence on how the property's quantity comes to be infinite, if it can."""
+    if not isinstance(goal := asked.goal, ExpectedReward):
+        return None
+    causes = []
+    if goal.goal is not None:
+        causes.append(f"never reaches {_atom(goal.goal) if isinstance(goal.goal, str) else 'the target'}")
+    elif goal.steps is None and goal.discount == 1:
+        causes.append("collects rewards for ever")
+    causes += ["is lost by a disabled action"] * disabled_loses
+    return f"An infinite value means that, with positive probability, a run {' or '.join(causes)}." if causes else None
 
 
 def quantity_in_words(asked: Property, subject: str = "it") -> str:

@@ -77,6 +77,9 @@ class Result(Report):
     epsilon: float = field(default=EPSILON, repr=False)
     seconds: float = field(default=0.0, repr=False, compare=False)
     _asked: Question = field(default=Question(Operator.MAX), repr=False)
+    _has_direction: bool = field(default=True, repr=False)
+    _start_remark: str | None = field(default=None, repr=False)
+    _infinity_remark: str | None = field(default=None, repr=False)
     _synthesise: "Callable[[], Strategy] | None" = field(default=None, repr=False, compare=False)
 
     @cached_property
@@ -123,15 +126,31 @@ class Result(Report):
         blocks: list[Block] = [self.question, self._verdict()]
         if self.reason:
             blocks += _explanation(self.reason)
+        if self._is_lowest() and self.complete and self.if_known and not (self.worst_initial_state or self.members):
+            blocks.append(f"The highest is about {about(max(self.if_known.values()))}.")
+        if self._infinity_remark and self._has_infinity():
+            blocks.append(self._infinity_remark)
+        if self._start_remark:
+            blocks.append(self._start_remark)
         if self.worst_initial_state:
-            blocks.append(f"There are several initial states, and the worst counts: {self.worst_initial_state}.")
+            extreme = "worst" if self._has_direction else "lowest"
+            blocks.append(f"There are several initial states, and the {extreme} counts: {self.worst_initial_state}.")
         if self.small_controller:
             blocks += self._size_and_loss(self.small_controller)
         if self.members:
             blocks += self._members()
         elif table := self._environments():
-            blocks += [table, *self._advice()]
+            blocks += [table, *(self._advice() if self._has_direction else ())]
         return title, blocks
+
+    def _is_lowest(self) -> bool:
+        """Whether the value is merely the lowest of several, of which none is better or worse."""
+        has_several = bool(self.members) or len(self.if_known or ()) > 1
+        return has_several and not (self._has_direction or self.prior or self.regret)
+
+    def _has_infinity(self) -> bool:
+        known = self.if_known.values() if self.if_known and self.complete else ()
+        return self.lower == math.inf or self.upper == -math.inf or any(map(math.isinf, known))
 
     def _verdict(self) -> str:
         bounds = self._bounds()
@@ -145,10 +164,14 @@ class Result(Report):
     def _bounds(self) -> str | None:
         if self.lower is None or self.upper is None:
             return None
-        quantity = "least regret" if self.regret else "value"
+        quantity = "least regret" if self.regret else "lowest value" if self._is_lowest() else "value"
         if self._asked.operator is Operator.EVERY:
             extreme = "least" if self._asked.complements else "largest"
             quantity = f"{extreme} {'expected reward' if self.is_reward else 'probability'}"
+        if math.isfinite(self.lower) and self.upper == math.inf:
+            return f"{quantity} is at least {at_least(self.lower)}"
+        if math.isfinite(self.upper) and self.lower == -math.inf:
+            return f"{quantity} is at most {at_most(self.upper)}"
         shown = interval(self.lower, self.upper, self.epsilon)
         return f"{quantity} {'lies in' if shown.startswith('[') else 'is'} {shown}"
 
@@ -186,7 +209,7 @@ class Result(Report):
         columns = [
             ("strategy achieves", self.per_environment, at_most if self._asked.complements else at_least),
             ("prior", self.prior, about),
-            ("worst prior", None if self.prior else self.worst_prior, about),
+            ("worst prior", self.worst_prior if self._has_direction and not self.prior else None, about),
             ("if known", self.if_known, about),
             ("regret", self._losses(), at_most),
         ]

@@ -1,35 +1,42 @@
 """What a strategy achieves, as users read it."""
 
+import builtins
 import math
+import operator
 import os
 import time
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 from memdp_storm.api.arguments import PathLike
 from memdp_storm.api.builder import Builder
 from memdp_storm.api.reports.numbers import about, interval
-from memdp_storm.api.reports.phrases import objective_in_words, quantity_in_words
+from memdp_storm.api.reports.phrases import bound_in_words, infinity_in_words, objective_in_words, quantity_in_words
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, for_json
 from memdp_storm.api.selection import Selection, is_minimised, named_property, one_property, own_property
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Property, accepted
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.model.objective import ExpectedReward
+from memdp_storm.model.objective import Automaton, ExpectedReward
+from memdp_storm.model.question import Operator, Question
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
 from memdp_storm.strategy.action_names import label_of
-from memdp_storm.strategy.claim import Claim
+from memdp_storm.strategy.claim import Claim, Enclosure
 from memdp_storm.strategy.policy import Policy, strategy_on
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError
+from memdp_storm.support.errors import InputError, MemdpWarning
 from memdp_storm.support.tables import Table, environment_table
 from memdp_storm.support.text import counted
-from memdp_storm.verifier.verification import Verification, verify, verify_reward
+from memdp_storm.verifier.initial_states import other_start
+from memdp_storm.verifier.verification import Verification, nearest_float, verify, verify_reward
 
 _METHODS = {"exact": "exact", "sound": "sound bounds"}
 _VERDICTS = {True: "holds", False: "does NOT hold", None: "is neither proved nor refuted"}
+_RELATIONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +45,9 @@ class VerificationReport(Verification, Report):
 
     Attributes:
         property, question: The text of the property whose objective is measured, and the question in words.
-        lower, upper: Bounds on the value in the worst environment.
+        lower, upper: Bounds on the value in the worst environment; for `P=?` and `R=?`, on the lowest value.
+        highest: For `P=?` and `R=?`, bounds on the highest value; otherwise None.
+        worst_initial_state: Where there are several, the one that has the value of `lower` and `upper`.
         per_environment: The value in each, from its worst initial state; an estimate unless the method is exact.
         intervals: Bounds on each of those.
         average: Their plain mean.
@@ -66,7 +75,22 @@ class VerificationReport(Verification, Report):
     weighted_average: float | None = None
     members: tuple[str, ...] | None = None
     _is_covered: bool = field(default=True, repr=False)  # whether the claim is made for all that are not listed
-    _has_several_starts: bool = field(default=False, repr=False)
+    highest: tuple[float, float] | None = None
+    _threshold: Question | None = field(default=None, repr=False)
+    _made_for: str = field(default="other environments", repr=False)  # what the claim is about, if not about these
+    _start_remark: str | None = field(default=None, repr=False)
+    _infinity_remark: str | None = field(default=None, repr=False)
+
+    @builtins.property
+    def answer(self) -> bool | None:
+        """Whether the property's threshold is met in every environment; None without one, or if that is left open."""
+        if not (asked := self._threshold) or not asked.relation or asked.threshold is None:
+            return None
+        lower, upper = self._extremes[0]
+        if self.members:  # the verifier has seen only these, and the others may be worse
+            lower, upper = (lower, max(upper, self.upper)) if self.minimises else (min(lower, self.lower), upper)
+        verdicts = {_RELATIONS[asked.relation](end, asked.threshold) for end in (lower, upper)}
+        return verdicts.pop() if len(verdicts) == 1 else None
 
     def to_json(self) -> dict[str, Any]:
         sampling = {"confidence": self.confidence, "runs": self.runs, "undecided": self.undecided}
@@ -75,6 +99,9 @@ class VerificationReport(Verification, Report):
             "complete": True,
             "lower": self.lower,
             "upper": self.upper,
+            **({"answer": self.answer} if self._threshold else {}),
+            **({"highest": self.highest} if self.highest else {}),
+            **({"worst_initial_state": self.worst_initial_state} if self.worst_initial_state else {}),
             "average": self.average,
             "weighted_average": self.weighted_average,
             "per_environment": self.per_environment,
@@ -93,12 +120,18 @@ class VerificationReport(Verification, Report):
 
     def _blocks(self) -> tuple[str, list[Block]]:
         method = _METHODS.get(self.method) or f"statistical, from {self.runs:,} runs, with confidence {self.confidence}"
-        blocks: list[Block] = [
-            self.question,
-            f"In its worst environment: {self._shown(self.lower, self.upper)} ({method}).",
-        ]
-        if self._has_several_starts:
-            blocks.append("There are several initial states, and each environment's worst counts.")
+        blocks: list[Block] = [self.question, f"{self._extent()} ({method})."]
+        if self._threshold:
+            word = {True: "Yes", False: "No", None: "The bounds leave that open"}[self.answer]
+            blocks.append(f"Is it {bound_in_words(self._threshold)} in every environment? {word}.")
+        if self._infinity_remark and any(
+            math.isinf(each) for each in (*self.per_environment.values(), *(self.highest or ())[:1])
+        ):
+            blocks.append(self._infinity_remark)
+        if self._start_remark:
+            blocks.append(self._start_remark)
+        if self.worst_initial_state:
+            blocks.append(several_starts(self.worst_initial_state, "lowest" if self.highest else "worst"))
         if len(self.intervals) > 1 and not self.members:
             blocks.append(self._averages())
         if self.undecided:
@@ -115,6 +148,14 @@ class VerificationReport(Verification, Report):
             return self.property, [*blocks, abridged([self._quantity(), "environment"], rows)]
         return self.property, [*blocks, self._table()]
 
+    def _extent(self) -> str:
+        shown = self._shown(self.lower, self.upper)
+        if not self.highest:
+            return f"In its worst environment: {shown}"
+        if len(self.intervals) == 1 and not self.members and not self.worst_initial_state:
+            return f"The value: {shown}"
+        return f"The lowest value: {shown}; the highest: {self._shown(*self.highest)}"
+
     def _quantity(self) -> str:
         return "expected reward" if self.is_reward else "probability"
 
@@ -126,7 +167,7 @@ class VerificationReport(Verification, Report):
     def _verdict(self) -> str:
         covered = len(self.intervals) - len(self.uncovered)
         if not covered or (not self._is_covered and self.claim_met is None):
-            return f"Its claim, {self.claim}, was made for other environments, and is not judged."
+            return f"Its claim, {self.claim}, was made for {self._made_for}, and is not judged."
         scope = f" for the {counted(covered, 'environment')} here that it was made for" if self.uncovered else ""
         return f"Its claim, {self.claim}, {_VERDICTS[self.claim_met]}{scope}."
 
@@ -148,6 +189,10 @@ class VerificationReport(Verification, Report):
         )
 
 
+def several_starts(state: str, extreme: str) -> str:
+    return f"There are several initial states, and each environment's {extreme} counts. The {extreme} of all: {state}."
+
+
 def _steps(length: float | None) -> str:
     return "?" if length is None else f"{length:,.0f}" if length >= 1000 else f"{length:.4g}"
 
@@ -156,7 +201,7 @@ def verification_report(
     builder: Builder, given: Strategy | Policy, asked: Property, seed: int, budget: Budget
 ) -> VerificationReport:
     minimises, source, goal = is_minimised(asked), builder.source, asked.goal
-    model = builder.needed_for(asked, budget)
+    model, objective = builder.with_objective(asked, budget)
     start, strategy = time.monotonic(), strategy_on(model, given, budget)
     is_own = has_objective(strategy, asked, source)
     same_names = not source.has_local_names or os.path.basename(strategy.model) == os.path.basename(source.name)
@@ -171,18 +216,49 @@ def verification_report(
         found = verify(
             strategy, problem, budget, seed=seed, complement=minimises, same_objective=is_own, same_names=same_names
         )
+    claim, made_for = strategy.claim if is_own else None, _made_for(strategy, found)
+    # An automaton may decide a run at once in an initial state, and yet need a plan for a later visit to that state.
+    has_all_starts = is_own and not isinstance(objective, Automaton)
+    if isinstance(given, Strategy) and (
+        moved := other_start(strategy, model, has_all_starts=has_all_starts, same_names=same_names)
+    ):
+        warnings.warn(moved.description, MemdpWarning, stacklevel=2)
+        if claim and (len(found.uncovered) == len(found.intervals) or set(moved.environments) - set(found.uncovered)):
+            found, made_for = replace(found, claim_met=None, uncovered=model.environments), "another start"
+    is_on_average = claim and claim.prior and asked.text == strategy.property  # and so is its threshold
     return VerificationReport(
         **vars(found),
         property=asked.text,
         question=question,
-        claim=(claim := strategy.claim if is_own else None),
+        claim=claim,
         weighted_average=_weighted_average(found, claim, source),
         minimises=minimises,
         is_reward=isinstance(goal, ExpectedReward),
         seconds=time.monotonic() - start,
-        _has_several_starts=model.initial_distribution is None
-        and sum(each.bit_count() for each in model.initial.values()) > len(model.environments),
+        highest=None if asked.has_direction else _floats(found._extremes[1]),
+        _threshold=None if is_on_average else _threshold(asked.question),
+        _made_for=made_for,
+        _start_remark=source.start_remark,
+        _infinity_remark=infinity_in_words(asked, strategy.unequal_actions == "lose"),
     )
+
+
+def _floats(bounds: Enclosure) -> tuple[float, float]:
+    return nearest_float(bounds[0]), nearest_float(bounds[1])
+
+
+def _threshold(question: Question) -> Question | None:
+    if question.operator is Operator.ALMOST_SURE:
+        return Question(Operator.MAX, ">=", Fraction(1))
+    return question if question.relation else None
+
+
+def _made_for(strategy: Strategy, found: Verification) -> str:
+    """An environment that has the name of one of the strategy's, and yet is not covered, differs in another way."""
+    if found.uncovered and set(found.uncovered) <= set(strategy.graph.environments):
+        origin = f" ({strategy.model})" if strategy.model else ""
+        return f"environments of these names in a model{origin} whose text, constants or data differ"
+    return "other environments"
 
 
 def _weighted_average(found: Verification, claim: Claim | None, source: Source) -> float | None:

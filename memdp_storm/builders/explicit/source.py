@@ -35,6 +35,7 @@ class ExplicitMemdp:
     value_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     discount: Fraction | None = None  # of the model's own question, which is asked under its weights if it has any
     has_local_names: bool = False  # as in `Source`
+    start_remark: str | None = None  # as in `Source`
 
     @property
     def scope(self) -> Scope:
@@ -81,7 +82,7 @@ class ExplicitSource(Source):
     def __init__(self, name: str, model: ExplicitMemdp, limits: Limits) -> None:
         super().__init__(name, (Factor(model.environments.names, model.environments.columns),), model.scope, limits)
         self.weights = self.default_prior = model.environments.weights
-        self.has_local_names = model.has_local_names
+        self.has_local_names, self.start_remark = model.has_local_names, model.start_remark
         self._model = model
 
     @property

@@ -29,6 +29,7 @@ from memdp_storm.support.limits import check_count
 from memdp_storm.support.numerals import read_numeral
 from memdp_storm.support.ragged import Ints, offsets_of
 from memdp_storm.support.spreadsheets import Spreadsheet, read_spreadsheet
+from memdp_storm.support.text import listing
 from memdp_storm.support.unique import number_keys
 
 SOURCE, ACTION, TARGET, OUTCOME = "idstatefrom", "idaction", "idstateto", "idoutcome"
@@ -46,7 +47,17 @@ def read_table(file: str, limits: Limits) -> ExplicitMemdp:
             return Place(file) if choice is None else sheet.place(first_rows[choice], PROBABILITY)
 
         model = check_parts([UncheckedPart(part, {})], environments, locate, limits)
-    return replace(model, discount=_discount(file, limits), has_local_names=True)
+    return replace(
+        model, discount=_discount(file, limits), has_local_names=True, start_remark=_start_remark(file, part)
+    )
+
+
+def _start_remark(table: str, part: Part) -> str:
+    if not (file := _beside(table, "initial.csv")):
+        return f"A run starts in state 0, since there is no initial.csv beside {table}."
+    states = [*map(str, np.unique(part.valuations[part.initial]).tolist())]
+    where = f"state {states[0]}" if len(states) == 1 else f"one of the states {listing(states)}"
+    return f"A run starts in {where}, as {file} says."
 
 
 def _discount(table: str, limits: Limits) -> Fraction | None:
@@ -66,10 +77,21 @@ def _read(file: str, required: Sequence[str], optional: Sequence[str], limits: L
     sheet.require(required)
     for name in sheet.columns:
         if name not in (*required, *optional):
-            hint = "".join(f"; {note}" for note in suggestion(name, set(optional) - set(sheet.columns)))
+            missing = [each for each in optional if each not in sheet.columns]
+            hint = "".join(f"; {note}" for note in suggestion(name, missing) or _uses(sheet, name, missing))
             text = f"{sheet.place(None, name)}: the column '{name}' is ignored{hint}"
             warnings.warn(text, MemdpWarning, stacklevel=2)
     return sheet
+
+
+def _uses(sheet: Spreadsheet, column: str, missing: Sequence[str]) -> list[str]:
+    """Which of the missing columns an unknown one could be, by its cells."""
+    texts, uses = sheet.columns[column][1], []
+    if OUTCOME in missing and "" not in texts and len(texts) > 1:
+        uses.append(f"if it names the environments, call it '{OUTCOME}'")
+    if REWARD in missing and all(any(map(str.isdigit, text)) for text in texts):
+        uses.append(f"if it has rewards or costs, call it '{REWARD}'")
+    return uses
 
 
 def _beside(file: str, name: str) -> str | None:

@@ -50,6 +50,7 @@ class Property:
     goal: Goal
     atoms: dict[str, Expression]
     needs_chain: bool = False  # `P=?` or `R=?`, of a model that only its build can show to have no choices
+    has_direction: bool = True  # false for `P=?` and `R=?`, which say neither that more is better nor that less is
 
 
 Entry: TypeAlias = Property | RefusedProperty
@@ -112,8 +113,9 @@ def check_properties(
             goal, atoms = _goal(query, scope, resolver, labels, folder)
         except InputError as error:
             return RefusedProperty(query.text, query.name, query.place, error)
-        needs_chain = query.operator in ("P", "R") and query.threshold is None and not scope.dtmc
-        return Property(query.text, query.name, query.place, question, goal, atoms, needs_chain)
+        has_direction = query.operator not in ("P", "R") or query.threshold is not None
+        needs_chain = not has_direction and not scope.dtmc
+        return Property(query.text, query.name, query.place, question, goal, atoms, needs_chain, has_direction)
 
     return [query if isinstance(query, RefusedProperty) else entry(query) for query in tree.queries]
 
