@@ -1,7 +1,7 @@
 """The search that tightens both bounds.
 
-It begins with the policy of the game and with the worst single member, which often meet. Then three kinds of work
-share the time: growing a subfamily, proposing policies, and proving what the most promising ones achieve.
+It begins with the policy of the game and with the worst single member, which often meet. Then several kinds of work
+share the time: growing subfamilies, proposing policies, and proving what the most promising ones achieve.
 """
 
 import math
@@ -30,8 +30,9 @@ from memdp_storm.support.errors import LimitError, TimeLimitError
 from memdp_storm.support.ragged import Ints
 
 _PATIENCE = 4  # members in a row that are no worse, after which the descent to the worst member ends
-_RESTARTS = 6  # of that descent, from random members
+_RESTARTS = 4  # of that descent, from random members and with twice the patience
 _FIRST_TRY = 10.0  # seconds for the almost-sure policy; a later try finds the earlier one's sets at hand
+_CREDIT = 0.6  # on the time that a kind of work has had, whenever it closes a fiftieth of the gap
 _CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
 
 
@@ -70,7 +71,8 @@ class FamilySearch:
         if quick:
             return
         proposals = Proposals(self._problem, game, values)
-        kinds = self._growth(proposals), self._policies(first, proposals), certainty
+        growths = self._growth(proposals, alike=True), self._growth(proposals, alike=False)
+        kinds = *growths, self._policies(first, proposals), certainty
         head_start = time.monotonic() - began  # for other local minima, which are the cheapest gain
         yield from self._shared({self._restarts(): 0.0} | dict.fromkeys(kinds, head_start))
 
@@ -84,9 +86,11 @@ class FamilySearch:
                 proving += time.monotonic() - start
             else:
                 proving = max(proving, least / 2)  # it saves up only so much of the time in which it has no work
+                gap = self.upper - self.lower
                 try:
                     next(work := min(seconds, key=seconds.__getitem__))
                     seconds[work] += time.monotonic() - start
+                    seconds[work] *= _CREDIT if self.upper - self.lower < 0.98 * gap else 1
                 except StopIteration:
                     del seconds[work]
             yield
@@ -95,10 +99,10 @@ class FamilySearch:
     def _precision(self) -> float:
         return precision(self._epsilon, self.lower, self.upper)
 
-    def _worst_member(self, start: Member) -> Generator[None, None, Member]:
+    def _worst_member(self, start: Member, patience: int = _PATIENCE) -> Generator[None, None, Member]:
         """Descend to a member whose own value is low, and make that the upper bound if it is better."""
         member, value = start, math.inf
-        for trial in self._informed.descent(start, _PATIENCE, self._epsilon / 100):
+        for trial in self._informed.descent(start, patience, self._epsilon / 100):
             if trial.value < value - self._epsilon / 100:
                 member, value = trial.member, trial.value
             if value < self.lower + self._precision / 2:
@@ -126,32 +130,40 @@ class FamilySearch:
     def _restarts(self) -> Iterator[None]:
         for _ in range(_RESTARTS):
             if (start := self._informed.any_member()) not in self._informed.tried:
-                yield from self._worst_member(start)
+                yield from self._worst_member(start, 2 * _PATIENCE)
 
-    def _growth(self, proposals: Proposals) -> Iterator[None]:
+    def _growth(self, proposals: Proposals, *, alike: bool) -> Iterator[None]:
         """Solve a few members, take in the one in which their strategy does worst, and so on.
 
-        The first is found from the worst member for random play, so it is hard even where its own policy doesn't go.
+        Members that are kept `alike` are hard to tell apart. The first is then found from the worst member for random
+        play, so it is hard even where its own policy doesn't go. Otherwise each brings as many new risks as it can.
         """
-        explorer = self._candidate(FamilyPolicy.of(self._problem, np.ones(len(self._problem.action), np.int64)))
-        yield from explorer.descents([self._informed.any_member()], -math.inf)
-        subfamily = self.subfamilies.of([(yield from self._worst_member(explorer.worst_members[0]))])
+        assert self.subfamilies.hardest
+        members = self.subfamilies.hardest.members
+        if alike:
+            explorer = self._candidate(FamilyPolicy.of(self._problem, np.ones(len(self._problem.action), np.int64)))
+            yield from explorer.descents([self._informed.any_member()], -math.inf)
+            members = ((yield from self._worst_member(explorer.worst_members[0])),)
+        subfamily = self.subfamilies.of(members)
         while True:
             yield from self.subfamilies.rounds(subfamily)
             hardest, enough = self.subfamilies.hardest, subfamily.bounds.lower - self._precision / 4
             candidate, suspects = self._completed(subfamily, proposals.balanced), list[Member]()
-            if hardest and hardest.bounds.upper < enough:
+            if hardest and len(hardest.members) == 1 and hardest.bounds.upper < enough:
                 suspects += hardest.members
             if candidate:
                 yield from self._refutation(candidate, subfamily.members, enough)
                 suspects += candidate.worst_members[:1] if candidate.estimate < enough else []
             if not subfamily.is_open and self.best:
                 suspects += self.best.worst_members
-            if newcomer := next((each for each in suspects if each not in subfamily.members), None):
+            if (newcomer := next((each for each in suspects if each not in subfamily.members), None)) is None:
+                if not subfamily.is_open:
+                    return
+            elif alike:
                 is_hard = partial(candidate.falls_below, enough) if candidate else lambda _: False
                 subfamily = yield from self.subfamilies.joined_by(subfamily, newcomer, is_hard)
-            elif not subfamily.is_open:
-                return
+            else:
+                subfamily = self.subfamilies.of([*subfamily.members, newcomer])
 
     def _refutation(self, candidate: CandidatePolicy, near: Sequence[Member], payoff: float) -> Iterator[None]:
         """Seek a member in which it falls below the payoff, first `near` some, and then by trying to prove it."""
@@ -177,6 +189,8 @@ class FamilySearch:
     def _policies(self, first: CandidatePolicy, proposals: Proposals) -> Iterator[None]:
         assert first.proof and self.subfamilies.hardest
         yield from first.descents([first.proof.suspect, *self.subfamilies.hardest.members], -math.inf)
+        if first.worst_members[0] not in self._informed.tried:
+            yield from self._worst_member(first.worst_members[0])
         for policy in proposals.policies(first.proof.blame):
             yield
             if policy:
@@ -193,10 +207,11 @@ class FamilySearch:
         return self._candidates[-1]
 
     def _is_open(self, candidate: CandidatePolicy) -> bool:
-        """Whether going on with its proof may raise the lower bound."""
+        """Whether going on with its proof may close a fair part of the gap."""
         if candidate.proof and candidate.proof.is_exact:
             return False
-        return candidate.estimate > self.lower + self._precision / 20
+        gap = self.upper - self.lower
+        return candidate.estimate > self.lower + max(self._precision / 20, gap / 100 if gap < math.inf else 0)
 
     def _to_prove(self) -> CandidatePolicy | None:
         """Mostly the one that promises most, but its proof may be long: now and then the one that has got furthest."""
