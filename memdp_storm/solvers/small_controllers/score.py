@@ -56,7 +56,7 @@ class Score:
     def is_good_enough(self, payoff: Floats) -> bool:
         target = self.target
         has_average = target.prior is not None or payoff[self.is_start].mean() >= target.average - target.tolerance
-        return has_average and self.loss(payoff) <= target.tolerance
+        return bool(has_average) and self.loss(payoff) <= target.tolerance
 
     def _exponentials(self, margins: Floats) -> Floats:
         return np.asarray(np.exp((margins.min(-1, keepdims=True) - margins) / self.temperature))

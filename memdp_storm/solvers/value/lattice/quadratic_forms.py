@@ -12,6 +12,7 @@ action is a form too. This backup is sound by induction from 0, with or without 
 Each form is fitted to the second moment W = E[xxᵀ] of a cluster of beliefs, and a belief takes the least of all forms.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -184,7 +185,7 @@ def _outer(vectors: Floats) -> Floats:
 def _sums(owner: Ints, arrays: Floats, owners: int) -> Floats:
     """The sum of the arrays of each owner."""
     summing = matrix_of(owner, np.arange(len(owner)), np.ones(len(owner)), owners, len(owner))
-    return (summing @ arrays.reshape(len(owner), np.prod(arrays.shape[1:]))).reshape(owners, *arrays.shape[1:])
+    return (summing @ arrays.reshape(len(owner), math.prod(arrays.shape[1:]))).reshape(owners, *arrays.shape[1:])
 
 
 def _upper_products(vectors: NDArray[np.float32]) -> NDArray[np.float32]:
