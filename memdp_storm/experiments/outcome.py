@@ -11,7 +11,7 @@ from memdp_storm.api.reports.numbers import interval
 from memdp_storm.api.reports.report import Block, Report, error_facts
 from memdp_storm.api.reports.result import Result
 from memdp_storm.experiments.plot import plot
-from memdp_storm.experiments.points import Point
+from memdp_storm.experiments.points import Point, value_if_known
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.tables import Table, csv_bytes
@@ -35,7 +35,8 @@ class Experiment(Report):
     interrupted: bool = False
 
     def to_json(self) -> dict[str, Any]:
-        return {"points": self.planned, "finished": len(self.points), "results": list(self._records())}
+        records = [record for record, _ in self._records()]
+        return {"points": self.planned, "finished": len(self.points), "results": records}
 
     def save_csv(self, path: PathLike) -> None:
         """Write a row for each point and property, and one for each error.
@@ -47,11 +48,12 @@ class Experiment(Report):
             >>> outcome = ms.experiment("pennies.prism", 'const int k; Pmax=? [F<=k "win"]', constants={"k": [0, 1]})
             >>> outcome.save_csv("steps.csv")
         """
-        names, own = self.points[0].constants if self.points else (), [*_COLUMNS, "note"]
+        names, own = self.points[0].constants if self.points else (), [*_COLUMNS, "note", "if_known"]
         rows: list[list[object]] = [[*(f"const {name}" if name in own else name for name in names), *own]]
-        for record in self._records():
+        for record, result in self._records():
             facts, note = record["model"] | record, record.get("error", {}).get("message") or record.get("stopped")
-            rows.append([*record["constants"].values(), *map(facts.get, _COLUMNS), note])
+            known = None if result is None else value_if_known(result)
+            rows.append([*record["constants"].values(), *map(facts.get, _COLUMNS), note, known])
         write_atomically(path_of("the CSV file", path), csv_bytes(rows))
 
     def save_plot(self, path: PathLike) -> None:
@@ -66,15 +68,16 @@ class Experiment(Report):
         """
         plot(self.points, path_of("the plot", path))
 
-    def _records(self) -> Iterator[dict[str, Any]]:
+    def _records(self) -> Iterator[tuple[dict[str, Any], Result | None]]:
         for point in self.points:
             values = {
                 name: float(each) if isinstance(each, Fraction) else each for name, each in point.constants.items()
             }
             common = {"constants": values, "model": point.statistics}
-            yield from (common | result.to_json() for result in point.results)
+            yield from ((common | result.to_json(), result) for result in point.results)
             if point.error:
-                yield common | {"property": None, "complete": False, "answer": None, "error": error_facts(point.error)}
+                failure = {"property": None, "complete": False, "answer": None, "error": error_facts(point.error)}
+                yield common | failure, None
 
     def _blocks(self) -> tuple[str, list[Block]]:
         title = f"An experiment with {counted(self.planned, 'point')}"
@@ -86,6 +89,8 @@ class Experiment(Report):
         legend = [f"({number}) {_heading(column)}" for number, column in enumerate(columns, 1)]
         header = [*self.points[0].constants, "states", *(f"({number + 1})" for number in range(len(columns)))]
         failures = [f"{_name(each)}: {each.error.message}" for each in self.points if each.error]
+        if not self.interrupted and any(_has_two_stops(point) for point in self.points):
+            failures.append("A point's properties share its time limit, so a slow one leaves none for those after it.")
         return title, [*legend, Table(header, [_row(point, len(columns)) for point in self.points]), *failures]
 
 
@@ -94,6 +99,10 @@ def _heading(column: Iterable[Result | None]) -> str:
     first, *others = (result for result in column if result is not None)
     is_shared = all(each.question == first.question for each in others)
     return f"{first.property}: {first.question}" if is_shared else first.property
+
+
+def _has_two_stops(point: Point) -> bool:
+    return sum("time limit" in (result.stopped or "") for result in point.results) > 1
 
 
 def _name(point: Point) -> str:

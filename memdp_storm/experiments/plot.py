@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from memdp_storm.api.reports.result import Result
-from memdp_storm.experiments.points import Point
+from memdp_storm.experiments.points import Point, value_if_known
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.tree import Value
 from memdp_storm.support.charts import caption, save_chart
@@ -74,16 +74,23 @@ def _is_value(result: Result) -> bool:
 
 
 def _draw_bands(panel: "Axes", series: Series, positions: list[Value]) -> None:
-    """The line is the bound that a strategy achieves, and the band reaches to the other. A failed point is a gap."""
+    """The line is the bound that a strategy achieves, and the band reaches to the other.
+
+    A failed point is a gap. So is a stopped one, whose bounds stand apart: they may be far from the value.
+    """
     across = np.array(positions, float)
     keys: dict[str, dict[str, Any]] = {}  # the legend's entries for marks that all series share
     for label, results in series.items():
         lower, upper, known = np.array([_figures(results.get(each)) for each in positions]).T
         achieved = upper if any(each.minimises or each.regret for each in results.values()) else lower
-        (line,) = panel.plot(across, achieved, marker="o", markersize=4, label=label)
+        stopped = np.array([each in results and not results[each].complete for each in positions])
+        (line,) = panel.plot(across, np.where(stopped, math.nan, achieved), marker="o", markersize=4, label=label)
         colour = line.get_color()
-        panel.fill_between(across, lower, upper, color=colour, alpha=0.2, linewidth=0)
-        panel.vlines(across, lower, upper, color=colour, alpha=0.4)
+        panel.fill_between(across, lower, upper, where=(~stopped).tolist(), color=colour, alpha=0.2, linewidth=0)
+        panel.vlines(across[~stopped], lower[~stopped], upper[~stopped], color=colour, alpha=0.4)
+        if stopped.any():
+            style = keys["stopped: the bounds so far"] = {"linestyle": ":", "marker": "s", "fillstyle": "none"}
+            panel.plot([across[stopped]] * 2, [lower[stopped], upper[stopped]], color=colour, **style)
         if np.isfinite(known).any():
             panel.plot(across, known, color=colour, linestyle="--", linewidth=1, marker="_")
             keys["if the environment were known"] = {"linestyle": "--", "linewidth": 1}
@@ -111,13 +118,8 @@ def _figures(result: Result | None) -> tuple[float, float, float]:
     """The bounds, and the value for a strategy that is told the environment; NaN for what there is not."""
     if result is None or result.lower is None or result.upper is None:
         return math.nan, math.nan, math.nan
-    known = math.nan
-    if result.if_known and len(result.if_known) > 1 and not result.regret:
-        if result.prior:
-            known = sum(weight * result.if_known[name] for name, weight in result.prior.items() if weight)
-        else:
-            known = (max if result.minimises else min)(result.if_known.values())
-    return result.lower, result.upper, known
+    known = value_if_known(result)
+    return result.lower, result.upper, math.nan if known is None else known
 
 
 def _draw_answers(panel: "Axes", series: Series) -> None:

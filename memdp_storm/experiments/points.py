@@ -50,6 +50,15 @@ class Point:
     warnings: tuple[str, ...] = ()
 
 
+def value_if_known(result: Result) -> float | None:
+    """The worst case, or the average under the prior, of a strategy that is told the environment."""
+    if not result.if_known or len(result.if_known) == 1 or result.regret:
+        return None
+    if result.prior:
+        return sum(weight * result.if_known[name] for name, weight in result.prior.items() if weight)
+    return (max if result.minimises else min)(result.if_known.values())
+
+
 @dataclass(frozen=True)
 class Task:
     """What all the points share. It travels to the workers."""

@@ -213,3 +213,21 @@ def test_another_executor_gets_the_initial_distribution_of_a_table(tmp_path):
 def test_a_model_asks_its_own_question_under_its_own_prior():
     (point,) = ms.experiment(MODELS / "pest.pomdpx", constants={}).points
     assert list(point.results[0].prior.values()) == [0.75, 0.25]
+
+
+def test_the_csv_ends_with_the_value_if_the_environment_were_known(tmp_path):
+    ms.experiment(written(tmp_path, DOORS), VALUE, constants={"N": [0, 1], "K": 2}, csv=tmp_path / "t.csv")
+    assert [list(row.items())[-1] for row in rows(tmp_path / "t.csv")] == [("if_known", "0.0"), ("if_known", "1.0")]
+
+
+def test_a_plot_keeps_a_stopped_point_off_the_line_and_names_a_prior(monkeypatch):
+    figures, prior = [], {"a": 1.0}
+    monkeypatch.setattr("memdp_storm.experiments.plot.save_chart", lambda figure, _: figures.append(figure))
+    done = ms.Result(VALUE, True, None, 0.5, 0.5, prior=prior)
+    stopped = ms.Result(VALUE, False, None, 0.0, 1.0, prior=prior, stopped="the time limit was reached")
+    outcome = ms.Experiment((ms.Point({"N": 1}, (done,)), ms.Point({"N": 2}, (stopped,))), 2)
+    outcome.save_plot("unwritten.png")
+    (panel,) = figures[0].axes
+    assert list(panel.lines[0].get_ydata()) == pytest.approx([0.5, float("nan")], nan_ok=True)
+    assert "stopped: the bounds so far" in panel.get_legend_handles_labels()[1] and "prior" in panel.get_ylabel()
+    assert "share its time limit" in str(ms.Experiment((ms.Point({"N": 2}, (stopped, stopped)),), 1))
