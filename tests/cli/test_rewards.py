@@ -72,3 +72,16 @@ def test_a_check_without_a_property_takes_the_models_own():
     assert ms.load(PEST).check().lower == pytest.approx(6.25, abs=1e-2)
     with pytest.raises(ms.InputError, match="no property"):
         ms.load(CARDS).check()
+
+
+def test_verify_prints_the_regret_that_it_judges(tmp_path):
+    table, saved = written(tmp_path, bandit(0, 3), "bandit.csv"), tmp_path / "s.json"
+    run("check", table, "-p", "Rmax=? [C<=1]", "--regret", "--strategy", saved)
+    assert run("verify", table, saved, "--json").result["regret"] == pytest.approx(2 / 3, abs=2e-3)
+    assert "Its regret: 0.66" in run("verify", table, saved).out
+
+
+def test_a_long_comparison_shows_the_environment_behind_a_regret(tmp_path):
+    table = written(tmp_path, bandit(*[0] * 20, 7), "bandit.csv")
+    lines = [line.split() for line in run("compare", table, "-p", "Rmax=? [C<=1]").out.splitlines()]
+    assert ["20", "7", "1"] in [line[:3] for line in lines] and ["...", "9", "more"] in lines

@@ -8,14 +8,13 @@ from memdp_storm.api.arguments import PathLike, path_of
 from memdp_storm.api.reports.bars import Figures, bar_chart
 from memdp_storm.api.reports.numbers import about
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, for_json
-from memdp_storm.api.reports.verification import VerificationReport, several_starts
+from memdp_storm.api.reports.verification import VerificationReport, loss, several_starts
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.charts import save_chart
 from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.tables import Table, csv_bytes, environment_columns, environment_table
 
 _SUMMARY = ("worst case", "average", "regret")
-_ROUNDING = 1e-9  # `if_known` is an upper bound, and may exceed the verifier's figure for an optimal strategy by this
 
 
 @dataclass(frozen=True)
@@ -131,11 +130,8 @@ class Comparison(Report):
 
     def _blocks(self) -> tuple[str, list[Block]]:
         columns, names = self._columns(), list(self.if_known)
-        listed = names
-        if len(names) > MOST_ROWS:
-            sign = -1 if self.minimises else 1
-            listed = sorted(names, key=lambda name: min(sign * each.values[name] for each in columns.values()))
-        rows = {name: [about(each.values[name]) for each in columns.values()] for name in listed[:MOST_ROWS]}
+        listed = self._most_telling(columns) if len(names) > MOST_ROWS else names
+        rows = {name: [about(each.values[name]) for each in columns.values()] for name in listed}
         table = environment_table(names, list(columns), rows)
         padding = [""] * (len(table.header) - len(columns) - 1)
         rest = [[f"... {len(names) - len(rows):,} more", *padding, *[""] * len(columns)]] * (len(names) > len(rows))
@@ -145,6 +141,18 @@ class Comparison(Report):
             Table(table.header, [*table.rows, *rest, [""] * len(table.header), *summary]),
             *self._remarks(),
         ]
+
+    def _most_telling(self, columns: dict[str, Figures]) -> list[str]:
+        """The environments behind each column's worst case and regret, and as many of the next worst as fit."""
+        sign = -1 if self.minimises else 1
+        ranked = sorted(self.if_known, key=lambda name: min(sign * each.values[name] for each in columns.values()))
+        shown = set()
+        for values, _ in columns.values():
+            shown.add(min((sign * values[name], rank) for rank, name in enumerate(ranked))[1])
+            losses = [loss(self.if_known[name], values[name], self.minimises) for name in ranked]
+            shown.add(losses.index(max(losses)))
+        spare = [rank for rank in range(len(ranked)) if rank not in shown][: max(MOST_ROWS - len(shown), 0)]
+        return [ranked[rank] for rank in sorted([*shown, *spare])]
 
     def _remarks(self) -> list[str]:
         remarks = ["The average is weighted by the prior."] * (len(set(self.weights.values())) > 1)
@@ -169,14 +177,7 @@ def measured(report: VerificationReport, comparison: Comparison) -> Performance:
 
 
 def _performance(values: dict[str, float], comparison: Comparison, method: str = "exact") -> Performance:
-    sign = -1 if comparison.minimises else 1
-    # Equal infinities lose nothing, and an environment without weight doesn't count even if its value is infinite.
-    losses = (
-        sign * (known - values[name])
-        for name, known in comparison.if_known.items()
-        if not math.isclose(known, values[name], rel_tol=_ROUNDING, abs_tol=_ROUNDING)
-    )
+    regret = max(loss(known, values[name], comparison.minimises) for name, known in comparison.if_known.items())
+    # An environment without weight doesn't count, even if its value is infinite.
     average = sum(weight * values[name] for name, weight in comparison.weights.items() if weight)
-    return Performance(
-        values, (max if comparison.minimises else min)(values.values()), average, max([0.0, *losses]), method
-    )
+    return Performance(values, (max if comparison.minimises else min)(values.values()), average, regret, method)

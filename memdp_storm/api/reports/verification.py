@@ -34,6 +34,7 @@ from memdp_storm.support.text import counted
 from memdp_storm.verifier.initial_states import other_start
 from memdp_storm.verifier.verification import Verification, nearest_float, verify, verify_reward
 
+_ROUNDING = 1e-9  # `if_known` is an upper bound, and may exceed the verifier's figure for an optimal strategy by this
 _METHODS = {"exact": "exact", "sound": "sound bounds"}
 _VERDICTS = {True: "holds", False: "does NOT hold", None: "is neither proved nor refuted"}
 _RELATIONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
@@ -92,6 +93,16 @@ class VerificationReport(Verification, Report):
         verdicts = {_RELATIONS[asked.relation](end, asked.threshold) for end in (lower, upper)}
         return verdicts.pop() if len(verdicts) == 1 else None
 
+    @builtins.property
+    def regret(self) -> float | None:
+        """For a claim on regret: the largest loss against its `if_known`, in the environments that it covers."""
+        return max(self._losses().values(), default=None)
+
+    def _losses(self) -> dict[str, float]:
+        known = self.claim.regret.if_known if self.claim and self.claim.regret else {}
+        covered = (known.keys() & self.per_environment.keys()) - set(self.uncovered)
+        return {name: loss(known[name], self.per_environment[name], self.minimises) for name in covered}
+
     def to_json(self) -> dict[str, Any]:
         sampling = {"confidence": self.confidence, "runs": self.runs, "undecided": self.undecided}
         facts = {
@@ -102,6 +113,7 @@ class VerificationReport(Verification, Report):
             **({"answer": self.answer} if self._threshold else {}),
             **({"highest": self.highest} if self.highest else {}),
             **({"worst_initial_state": self.worst_initial_state} if self.worst_initial_state else {}),
+            **({} if self.regret is None else {"regret": self.regret}),
             "average": self.average,
             "weighted_average": self.weighted_average,
             "per_environment": self.per_environment,
@@ -134,6 +146,9 @@ class VerificationReport(Verification, Report):
             blocks.append(several_starts(self.worst_initial_state, "lowest" if self.highest else "worst"))
         if len(self.intervals) > 1 and not self.members:
             blocks.append(self._averages())
+        if (regret := self.regret) is not None:
+            scope = " in the environments that it was made for" * bool(self.uncovered)
+            blocks.append(f"Its regret{scope}: {'about ' * (self.method == 'statistical')}{about(regret)}.")
         if self.undecided:
             blocks.append(f"{self.undecided:,} runs were cut off, and widen the interval.")
         if self.claim:
@@ -172,21 +187,36 @@ class VerificationReport(Verification, Report):
         return f"Its claim, {self.claim}, {_VERDICTS[self.claim_met]}{scope}."
 
     def _table(self) -> Table:
-        """If not all rows fit, the worst come first. Lengths are left out where no run ever ends."""
-        names, lengths = list(self.intervals), self.expected_steps
+        """If not all rows fit, the worst come first, by regret if that is claimed.
+
+        Lengths are left out where no run ever ends.
+        """
+        names, lengths, losses = list(self.intervals), self.expected_steps, self._losses()
         if len(names) > MOST_ROWS:
             names.sort(key=self.per_environment.__getitem__, reverse=self.minimises)
+            names.sort(key=lambda name: -losses.get(name, 0))
         columns = 1 + any(length not in (None, math.inf) for length in lengths.values())
         header = [self._quantity(), "expected steps"]
         rows = {
             name: [self._shown(*self.intervals[name]), _steps(lengths[name])][:columns] for name in names[:MOST_ROWS]
         }
-        return environment_table(list(self.intervals), header[:columns], rows, len(names) - len(rows))
+        if losses:
+            rows = {name: [*row, about(losses[name]) if name in losses else ""] for name, row in rows.items()}
+        return environment_table(
+            list(self.intervals), header[:columns] + ["regret"] * bool(losses), rows, len(names) - len(rows)
+        )
 
     def _shown(self, lower: float, upper: float) -> str:
         return (
             about(lower) if self.method == "exact" else interval(lower, upper, 1e-6 if self.method == "sound" else 1e-3)
         )
+
+
+def loss(if_known: float, value: float, minimises: bool) -> float:
+    """How far a value falls short of what the environment allows. Equal infinities lose nothing."""
+    if math.isclose(if_known, value, rel_tol=_ROUNDING, abs_tol=_ROUNDING):
+        return 0.0
+    return max(0.0, value - if_known if minimises else if_known - value)
 
 
 def several_starts(state: str, extreme: str) -> str:
