@@ -243,6 +243,12 @@ class TablePolicy(Policy):
 def _variable_columns(sheet: Spreadsheet, model: Memdp) -> dict[str, int]:
     """For each column that is a variable, its position among the model's."""
     names = [name for name in sheet.columns if name != ACTION and (name != COMMENT or name in model.variables)]
+    if {"node", "entered", "next"} <= set(names) - set(model.variables):
+        notes = [
+            "such a table is for reading; give the JSON file that it was exported from",
+            "a table is read as a policy only if it has one action for each state, and no nodes",
+        ]
+        raise InputError("this table shows a strategy with memory or coin flips", sheet.place(None, "node"), notes)
     for name in names:
         if name not in model.variables:
             notes = [

@@ -6,7 +6,7 @@ import pytest
 import memdp_storm as ms
 from memdp_storm.export.table import strategy_table
 from memdp_storm.strategy.graph import ActionNode, Conclusion, Evidence, Move, Phase, RandomNode
-from tests.helpers.command_line import ALMOST_SURE, DOORS, model, run, written
+from tests.helpers.command_line import ALMOST_SURE, DOORS, VALUE, model, run, written
 from tests.helpers.strategies import deck, graph_for, play
 
 PAIR = deck(2, copies=2)
@@ -54,3 +54,10 @@ def test_users_text_is_no_formula(name):
 def test_a_table_needs_a_strategy(tmp_path):
     outcome = run("export", model("pennies"), "--format", "table", "-o", tmp_path / "table.csv")
     assert outcome.status == 2 and "--strategy" in outcome.err and not list(tmp_path.iterdir())
+
+
+def test_a_table_with_nodes_is_refused_as_being_for_reading(tmp_path):
+    pennies, table = ms.load(model("pennies")), tmp_path / "table.csv"
+    pennies.export("table", table, strategy=pennies.check(VALUE).strategy)
+    outcome = run("verify", model("pennies"), table, "-p", VALUE)
+    assert outcome.status == 2 and "is for reading; give the JSON file" in outcome.err
