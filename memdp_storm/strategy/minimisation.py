@@ -1,7 +1,8 @@
 """The quotient of a strategy's graph under probabilistic bisimulation: no duplicate nodes, no needless coin flips.
 
 The quotient plays as the graph does after every history, in any model. That includes the histories that the strategy
-thought impossible, since the first node of each state stays first.
+thought impossible, since the first node of each state stays first. Outside a race, a move that names no node for a
+state is the same as one that names the first.
 """
 
 from collections import defaultdict
@@ -35,9 +36,10 @@ class _Bisimulation:
         self._nodes = nodes = graph.nodes
         self._options: dict[int, dict[int, int]] = {}  # by random node, the weight of each action node
         self._lotteries: dict[int, Lottery] = {}  # by random node, for the present blocks
-        self._following: list[list[int]] = []  # by node; those of one block list theirs in the same order
+        self._following: list[list[int]] = []  # by node
         self._preceding: list[list[int]] = [[] for _ in nodes]
         self._block = [-1] * len(nodes)  # -1 for a random node
+        self._first = {node.state: number for number, node in reversed(list(enumerate(nodes)))}
         labels: dict[Hashable, int] = {}
         for number, node in enumerate(nodes):
             if isinstance(node, RandomNode):
@@ -48,6 +50,8 @@ class _Bisimulation:
             self._following.append(following)
             for successor in following:
                 self._preceding[successor].append(number)
+                if isinstance(node, ActionNode) and node.phase is None:
+                    self._preceding[self._first[nodes[successor].state]].append(number)
         self._members: list[set[int]] = [set() for _ in labels]
         for number, block in enumerate(self._block):
             if block >= 0:
@@ -60,8 +64,7 @@ class _Bisimulation:
         """Whether each node is a block of its own, and play can reach it."""
         if len(self._members) < len(self._nodes):
             return False
-        first = {node.state: number for number, node in reversed(list(enumerate(self._nodes)))}
-        found, new = set[int](), {*starts, *first.values()}
+        found, new = set[int](), {*starts, *self._first.values()}
         while new:
             found |= new
             new = {each for node in new for each in self._following[node] if each not in found}
@@ -102,7 +105,7 @@ class _Bisimulation:
         states = sorted(move.successors)
         following = [move.successors[state] for state in states]
         if node.phase is None:
-            return (node.state, move.action, *states), following
+            return (node.state, move.action), following
         evidence = [(state, frozenset(each.scores.items()), each.refutes) for state, each in move.evidence.items()]
         race = (
             node.phase,
@@ -112,17 +115,27 @@ class _Bisimulation:
         )
         return (node.state, move.action, race, *states), following + [each.node for each in node.conclusions]
 
-    def _split(self, suspects: Iterable[int]) -> list[int]:
-        """Part the suspects from the rest of their blocks, and from each other. Returns the nodes with a new block."""
-        parts: dict[int, dict[Hashable, set[int]]] = defaultdict(lambda: defaultdict(set))
+    def _signature(self, number: int) -> Hashable:
+        """The blocks that an action node leads to. Outside a race, only those count at which play wouldn't resume."""
         lottery = self.lottery if self._options else self._block.__getitem__
+        nodes, following = self._nodes, self._following[number]
+        if isinstance(node := nodes[number], ActionNode) and node.phase is None:
+            following = [each for each in following if lottery(each) != lottery(self._first[nodes[each].state])]
+        return tuple(map(lottery, following))
+
+    def _split(self, suspects: Iterable[int]) -> list[int]:
+        """Split the suspects' blocks by signature, which the other members share. Returns the nodes that moved."""
+        parts: dict[int, dict[Hashable, set[int]]] = defaultdict(lambda: defaultdict(set))
         for node in suspects:
             if len(self._members[block := self._block[node]]) > 1:
-                parts[block][tuple(map(lottery, self._following[node]))].add(node)
+                parts[block][self._signature(node)].add(node)
         moved: list[int] = []
         for block, by_signature in parts.items():
             rest = self._members[block]
             rest.difference_update(*by_signature.values())
+            if rest:
+                rest.add(example := rest.pop())
+                rest |= by_signature.pop(self._signature(example), set())
             *smaller, self._members[block] = sorted([rest, *by_signature.values()], key=len)
             for part in filter(None, smaller):
                 for node in part:
@@ -151,7 +164,7 @@ class _Quotient:
         for node, lottery in zip(nodes, self._lottery, strict=True):
             first.setdefault(node.state, lottery)
             if isinstance(node, ActionNode):
-                self._example.setdefault(lottery, node)
+                self._example[lottery] = _with_links_of(self._example.get(lottery, node), node)
         reached = self._reached({*first.values(), *(self._lottery[node] for node in graph.start.values())})
         kept = (lottery for lottery in dict.fromkeys(self._lottery) if lottery in reached)
         self._number = {lottery: number for number, lottery in enumerate(kept)}
@@ -200,6 +213,14 @@ class _Quotient:
         if not _continues_race(node, self._example.get(self._lottery[successor], old)):
             return new
         return self._restarts.setdefault(RandomNode(old.state, (new,), (1,)), len(self._number) + len(self._restarts))
+
+
+def _with_links_of(node: ActionNode, equivalent: ActionNode) -> ActionNode:
+    """A merged node expects each state that one of its parts did. That changes its picture, and not its play."""
+    move, others = node.moves[0], equivalent.moves[0].successors
+    if others.keys() <= move.successors.keys():
+        return node
+    return replace(node, moves=(replace(move, successors={**others, **move.successors}),))
 
 
 def _continues_race(node: ActionNode, successor: Node) -> bool:

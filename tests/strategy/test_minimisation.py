@@ -89,3 +89,15 @@ def test_a_random_node_that_restarts_a_race_stays():
     small = minimised(graph_for(PAIR, nodes, [Phase(((0,), (1,)), 2)]))
     assert achieved(small, PAIR) == [1, 0]
     assert isinstance(small.nodes[next_nodes(small.nodes[2])[0]], RandomNode)
+
+
+def test_naming_no_next_node_is_the_same_as_naming_the_first():
+    countdown = [*(play(2, 0, {2: count + 1}) for count in range(5)), play(2, 0)]
+    assert minimised(graph_for(PAIR, countdown)).nodes == (play(2, 0, {2: 0}),)
+    nodes = [play(2, 0, {2: 1}), play(2, 1, {2: 2}), play(2, 1)]  # after the last, play resumes with another action
+    assert minimised(graph_for(PAIR, nodes)).nodes == tuple(nodes)
+
+
+def test_a_merged_node_expects_what_any_of_its_parts_did():
+    nodes = [play(2, 0, {3: 1}), play(3, 0, {2: 2}), play(2, 0, {4: 3}), play(4, 1)]
+    assert minimised(graph_for(PAIR, nodes)).nodes == (play(2, 0, {3: 1, 4: 2}), play(3, 0, {2: 0}), play(4, 1))
