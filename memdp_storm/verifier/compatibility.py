@@ -1,6 +1,7 @@
 """Telling a strategy for another model from one for other environments, and which environments its claim covers."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -9,7 +10,7 @@ from memdp_storm.model.memdp import Memdp
 from memdp_storm.model.parts import DEADLOCK, DECIDED
 from memdp_storm.model.problem import Problem
 from memdp_storm.model.transforms.unequal_actions import observing_actions
-from memdp_storm.strategy.action_names import label_of
+from memdp_storm.strategy.action_names import enabled_actions, label_of, meant_actions
 from memdp_storm.strategy.claim import Enclosure
 from memdp_storm.strategy.environments import fingerprints
 from memdp_storm.strategy.graph import ActionNode, StrategyGraph
@@ -40,6 +41,12 @@ def check_fit(strategy: Strategy, model: Memdp) -> None:
         if not _has_other_values(strategy, model):
             raise _another_model(strategy, misfit)
         warnings.warn(f"the strategy was made for other environments: {misfit}", MemdpWarning, stacklevel=2)
+    if strategy.property and (ambiguity := _ambiguous_action(graph, model)):
+        message = (
+            f"{ambiguity}. The strategy has the action names of version 0.1.0, or of other environments. These can "
+            "tell apart what today's names don't, so it may achieve more than the model's value; make it anew"
+        )
+        warnings.warn(message, MemdpWarning, stacklevel=2)
 
 
 def judge_claim(
@@ -104,6 +111,26 @@ def _unknown_actions(graph: StrategyGraph, model: Memdp) -> str | None:
     present = _keys(graph, model, transitions.source[~np.array(is_decided)[transitions.action]].tolist())
     unknown = sorted({f"[{action}]" for state, action in strange if values_key(graph.states[state].values) in present})
     return f"it plays {listing(unknown)}, which this model doesn't have" if unknown else None
+
+
+def _ambiguous_action(graph: StrategyGraph, model: Memdp) -> str | None:
+    """A bare label that means one choice in some environments and another in others, which no strategy can play."""
+    transitions = model.transitions
+    labels = {label_of(name) for name in transitions.actions if name != label_of(name)}
+    if not labels:
+        return None
+    played: dict[str, set[str]] = defaultdict(set)  # by the state's values
+    for node in graph.nodes:
+        for move in node.moves if isinstance(node, ActionNode) else ():
+            if move.action in labels:
+                played[values_key(graph.states[node.state].values)].add(move.action)
+    has_origin = np.array([name != label_of(name) for name in transitions.actions])
+    for state in np.unique(transitions.source[has_origin[transitions.action]]).tolist() if played else ():
+        (key,) = _keys(graph, model, [state])
+        for label in sorted(played.get(key, ())):
+            if len(meant_actions(label, enabled_actions(transitions, state))) > 1:
+                return f"the action [{label}] stands for different choices in state {model.describe(state)}"
+    return None
 
 
 def _has_other_values(strategy: Strategy, model: Memdp) -> bool:

@@ -36,6 +36,7 @@ STORED = {
 PLAIN, OBSERVED = [[0], [2]], [{"values": [0], "enabled": ["start"]}, {"values": [2], "enabled": ["fail", "go"]}]
 
 
+@pytest.mark.filterwarnings("ignore:.*stands for different choices")
 @pytest.mark.parametrize(("mode", "states"), [("error", PLAIN), ("lose", PLAIN), ("observe", OBSERVED)])
 def test_a_stored_strategy_works_everywhere(tmp_path, mode, states):
     path, model = tmp_path / "s.json", ms.from_text(MODEL)
@@ -53,6 +54,16 @@ def test_a_stored_strategy_works_everywhere(tmp_path, mode, states):
     for file in model.export("drn", tmp_path / "chains", strategy=path):
         assert "disabled" not in file.read_text() or file.stem == "e=0"
         assert ms.load(file).check('Pmax=? [F "win"]').lower == 1
+
+
+def test_a_name_that_stands_for_different_choices_is_warned_of(tmp_path, recwarn):
+    path, model = tmp_path / "s.json", ms.from_text(MODEL, unequal_actions="lose")
+    model.verify(model.check('Pmax=? [F "win"]').strategy)
+    assert not recwarn
+    path.write_text(json.dumps(STORED | {"unequal_actions": "lose", "states": PLAIN}))
+    for use in (model.verify, model.simulate, model.controller):
+        with pytest.warns(ms.MemdpWarning, match=r"\[go\] stands for different choices in state s=2.*0\.1\.0.*anew"):
+            use(path)
 
 
 def test_a_label_means_a_choice_only_if_there_is_no_other():
