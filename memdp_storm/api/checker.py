@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 Method: TypeAlias = Literal["bounds", "bounded-memory", "listed", "unlisted"]
 
+_NOT_REPORTED = ("synthesise", "guarantee", "finished")  # the fields of an `Answer` that a `Result` lacks
 _SHARE_OF_THE_BOUNDS = 0.5  # of the time, if a small controller is to be found after them
 
 
@@ -226,7 +227,7 @@ class Checker:
             loss = answer.small_controller.loss if answer.small_controller else None
             synthesise = partial(_strategy, answer.synthesise, *purpose, memdp, unlisted, loss)
         return Result(
-            **{name: fact for name, fact in vars(answer).items() if name not in ("synthesise", "guarantee")},
+            **{name: fact for name, fact in vars(answer).items() if name not in _NOT_REPORTED},
             property=asked.text,
             name=asked.name,
             question=in_words(asked, with_prior=prior is not None, memory=options.memory, regret=options.regret),
@@ -236,6 +237,7 @@ class Checker:
             epsilon=options.epsilon,
             seconds=max(seconds, 0.0),
             _asked=question,
+            _finished=self._result(asked, options, answer.finished, memdp, seconds) if answer.finished else None,
             _has_direction=asked.has_direction,
             _start_remark=source.start_remark,
             _infinity_remark=infinity_in_words(asked, self._mode(asked) == "lose"),

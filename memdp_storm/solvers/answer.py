@@ -26,16 +26,16 @@ class SmallController:
     """What the strategy achieves that `max_nodes` asked for. The figures are verified, and on the safe side.
 
     Attributes:
-        nodes: How many it has.
+        nodes: How many it has, apart from the default rows.
+        default_rows: The states in which it needs no memory, and has one fixed action.
         achieves: Its worst case, its average under the prior, or its regret.
         loss: No strategy of any size is better than that by more than this.
-        unplanned_state: A state in which it has no node, and so takes the first action by name; or None.
     """
 
     nodes: int
+    default_rows: int
     achieves: float
     loss: float
-    unplanned_state: str | None = None
 
 
 @dataclass(frozen=True)
@@ -59,5 +59,6 @@ class Answer:
     small_controller: SmallController | None = None  # if the strategy's size was limited
     stopped: str | None = None  # why it is not complete, in words
     interrupted: bool = False
+    finished: "Answer | None" = None  # the complete answer, if only the search for a small controller was stopped
     synthesise: Callable[[], StrategyGraph] | None = field(default=None, repr=False, compare=False)
     guarantee: float | None = None  # what that strategy achieves in the worst environment, or under the prior
