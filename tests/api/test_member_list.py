@@ -78,8 +78,8 @@ def test_the_controller_tries_each_place_once(model):
 
 
 def test_verify_gives_both_extremes_and_a_verdict_without_the_list():
-    text = "mdp env int n in [1..20]; module m s:[0..2]; [go] s=0 -> (n>7 ? 0.5 : n=3 ? 0.75 : 0.25):(s'=1) + "
-    model = loaded(text + "(n>7 ? 0.5 : n=3 ? 0.25 : 0.75):(s'=2); [end] s>0 -> true; endmodule", listable=False)
+    text = "mdp env int n in [1..4]; env bool b; module m s:[0..2]; [go] s=0 -> (b ? 0.5 : n=3 ? 0.75 : 0.25):(s'=1) + "
+    model = loaded(text + "(b ? 0.5 : n=3 ? 0.25 : 0.75):(s'=2); [end] s>0 -> true; endmodule", listable=False)
     strategy = model.check("Pmax=? [F s=1]").strategy
     report = model.verify(strategy, "P=? [F s=1]")
     assert report.members and (report.lower, *report.highest) == pytest.approx((0.25, 0.75, 0.75), abs=1e-3)
