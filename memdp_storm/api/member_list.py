@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
 
 _FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns far better than the game's policy
-_MANY_MEMBERS = 100_000  # the value solver needs minutes for more, however small they are
+_MANY_MEMBERS = 5_000  # the value solver's memory is quadratic in them, however small they are
+_TOO_MANY_MEMBERS = 100_000  # even for what needs no value solver
 _MANY_PAIRS = 2_000_000  # of an environment and one of its states; the value solver needs many seconds for more
 _TOO_MANY_PAIRS = 10_000_000  # and for more than these, minutes and gigabytes
 
@@ -33,7 +34,7 @@ def is_listable(source: Source) -> bool:
 
 def is_large(source: Source, asked: Property | None, budget: Budget) -> bool:
     """Whether listing is impossible, or so slow that a quick answer without it is worth a try."""
-    return _exceeds(_MANY_PAIRS, source, asked, budget)
+    return (source.is_product and source.size > _MANY_MEMBERS) or _exceeds(_MANY_PAIRS, source, asked, budget)
 
 
 def is_huge(source: Source, asked: Property | None, budget: Budget) -> bool:
@@ -44,12 +45,14 @@ def is_huge(source: Source, asked: Property | None, budget: Budget) -> bool:
 def may_fall_back(source: Source, asked: Property, budget: Budget) -> bool:
     """Whether a question goes to the list if it has no quick answer. Only the list decides every qualitative one."""
     is_qualitative = qualitative_mode(asked.question) and not isinstance(asked.goal, ExpectedReward)
-    return is_listable(source) if is_qualitative else not is_huge(source, asked, budget)
+    return (
+        is_listable(source) if is_qualitative else source.size <= _MANY_MEMBERS and not is_huge(source, asked, budget)
+    )
 
 
 def _exceeds(pairs: int, source: Source, asked: Property | None, budget: Budget) -> bool:
     """The states are estimated from three members."""
-    if not is_listable(source) or (source.is_product and source.size > _MANY_MEMBERS):
+    if not is_listable(source) or (source.is_product and source.size > _TOO_MANY_MEMBERS):
         return True
     if not source.is_product or source.size < _FEW_MEMBERS:
         return False
