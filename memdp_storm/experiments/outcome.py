@@ -124,5 +124,5 @@ def _brief(result: Result) -> str:
         return "unknown"
     if result.lower is None or result.upper is None:
         return "unknown (stopped)"
-    bounds = interval(result.lower, result.upper, result.epsilon)
+    bounds = "lowest " * result._is_lowest() + interval(result.lower, result.upper, result.epsilon)
     return f"{bounds} (stopped)" if result.stopped else bounds

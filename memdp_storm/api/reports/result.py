@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from memdp_storm.api.reports.numbers import about, at_least, at_most, interval, roughly_at_most
+from memdp_storm.api.reports.numbers import about, at_least, at_most, interval, loss_at_most, roughly_at_most
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text, error_facts, for_json
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason, SmallController
@@ -127,8 +127,8 @@ class Result(Report):
         blocks: list[Block] = [self.question, self._verdict()]
         if self.reason:
             blocks += _explanation(self.reason)
-        if self._is_lowest() and self.complete and self.if_known and not (self.worst_initial_state or self.members):
-            blocks.append(f"The highest is about {about(max(self.if_known.values()))}.")
+        if self._is_lowest():
+            blocks.append(self._highest())
         if self._infinity_remark and self._has_infinity():
             blocks.append(self._infinity_remark)
         if self._start_remark:
@@ -146,8 +146,14 @@ class Result(Report):
 
     def _is_lowest(self) -> bool:
         """Whether the value is merely the lowest of several, of which none is better or worse."""
-        has_several = bool(self.members) or len(self.if_known or ()) > 1
+        has_several = bool(self.members or self.worst_initial_state) or len(self.if_known or ()) > 1
         return has_several and not (self._has_direction or self.prior or self.regret)
+
+    def _highest(self) -> str:
+        """`if_known` has only each environment's lowest initial state, and of a family only some members."""
+        if self.complete and self.if_known and not (self.worst_initial_state or self.members):
+            return f"The highest is about {about(max(self.if_known.values()))}."
+        return f"For the highest, ask {'R' if self.is_reward else 'P'}min=?: in a chain, that is the largest value."
 
     def _has_infinity(self) -> bool:
         known = self.if_known.values() if self.if_known and self.complete else ()
@@ -175,7 +181,7 @@ class Result(Report):
             return f"{quantity} is at least {at_least(self.lower)}"
         if math.isfinite(self.upper) and self.lower == -math.inf:
             return f"{quantity} is at most {at_most(self.upper)}"
-        shown = interval(self.lower, self.upper, self.epsilon)
+        shown = interval(self.lower, self.upper, self.epsilon, self._asked.threshold)
         return f"{quantity} {'lies in' if shown.startswith('[') else 'is'} {shown}"
 
     def _size_and_loss(self, small: SmallController) -> list[str]:
@@ -184,7 +190,7 @@ class Result(Report):
         size = size_text(small.nodes, small.default_rows) + "," * bool(small.default_rows)
         lines = [
             f"The best controller found has {size} and {criterion} of {figure}, as verified. "
-            f"It loses at most {at_most(small.loss)}."
+            f"It loses at most {loss_at_most(small.loss, self.epsilon)}."
         ]
         if (threshold := self._asked.threshold) is not None and self._asked.relation:
             margin = (-1 if self._asked.complements else 1) * (small.achieves - float(threshold))
@@ -210,12 +216,15 @@ class Result(Report):
         return lines
 
     def _columns(self) -> list[tuple[str, dict[str, float], Callable[[float], str]]]:
+        if not (self._has_direction or self.regret or self.members):  # a chain has no strategy to speak of
+            title = "lowest value" if self.worst_initial_state else "value"
+            return [(name, each, about) for name, each in ((title, self.if_known), ("prior", self.prior)) if each]
         columns = [
             ("strategy achieves", self.per_environment, at_most if self._asked.complements else at_least),
             ("prior", self.prior, about),
             ("worst prior", self.worst_prior if self._has_direction and not self.prior else None, about),
             ("if known", self.if_known, about),
-            ("regret", self._losses(), at_most),
+            ("regret", self._losses(), partial(loss_at_most, precision=self.epsilon)),
         ]
         return [(title, numbers, show) for title, numbers, show in columns if numbers]
 
@@ -241,7 +250,7 @@ class Result(Report):
     def _environments(self) -> Table | None:
         """If there are too many to show, those that matter most come first."""
         shown = self._columns()
-        if not (self.per_environment or self.if_known) or len(names := list(shown[0][1])) == 1:
+        if not (shown and (self.per_environment or self.if_known)) or len(names := list(shown[0][1])) == 1:
             return None
         listed = names
         if len(names) > MOST_ROWS:

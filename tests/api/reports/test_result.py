@@ -1,5 +1,6 @@
 import json
 import math
+from fractions import Fraction
 from random import Random
 
 import pytest
@@ -40,7 +41,7 @@ def test_shown_bounds_are_bounds_and_tight_at_any_magnitude():
 
 
 def test_round_numbers_keep_their_zeros():
-    assert [interval(1200.0, 1200.0, 1e-3), about(1e7), at_most(-1e-9)] == ["1200", "10000000", "0"]
+    assert [interval(1200.0, 1200.0, 1e-3), about(1e7), at_most(-0.0)] == ["1200", "10000000", "0"]
 
 
 @pytest.mark.parametrize(
@@ -98,3 +99,44 @@ def test_a_regret_has_its_own_column_and_the_largest_comes_first():
     result = ms.Result("Rmax=? [C]", True, None, 9.5, 9.5, per_environment=achieved, if_known=known, regret=True)
     header, first = (line.split() for line in str(result).splitlines()[3:5])
     assert (header[-1], first) == ("regret", ["19", "9.5", "19", "9.5"])
+
+
+def test_small_bounds_keep_three_significant_digits():
+    random = Random(0)
+    for _ in range(500):
+        number = random.uniform(-1, 1) * 10.0 ** random.randint(-30, -3)
+        low, high = float(at_least(number)), float(at_most(number))
+        assert low <= number <= high and high - low <= 0.0101 * abs(number)
+    assert (interval(1.234e-10, 1.236e-10, 1e-3), about(1.4e-6)) == ("[1.23e-10, 1.24e-10]", "1.4e-06")
+
+
+@pytest.mark.parametrize(
+    ("value", "threshold", "shown"),
+    [
+        (1 - 2.5e-10, "0.999999999", "[0.9999999997, 0.9999999998]"),
+        (0.50000025, "0.5", "[0.5000002, 0.5000003]"),
+        (1.00025e-9, "1e-9", "[1.0002e-09, 1.0003e-09]"),
+        (0.5, "0.5", "0.5"),
+    ],
+)
+def test_shown_bounds_stay_on_their_side_of_the_threshold(value, threshold, shown):
+    assert interval(value, value, 1e-3, Fraction(threshold)) == shown
+
+
+CHAIN = """dtmc
+env double p in {0.25, 0.5};
+module m s : [0..3]; [] s<2 -> p/(s+1):(s'=2) + 1-p/(s+1):(s'=3); [] s>1 -> true; endmodule
+"""
+
+
+def test_a_chain_has_a_lowest_and_a_highest_value_and_no_strategy():
+    text = str(ms.from_text(CHAIN).check("P=? [F s=2]"))
+    assert "The lowest value" in text and "The highest is about 0.5." in text and "strategy" not in text
+
+
+@pytest.mark.parametrize("values", [[0.5], [0.25, 0.5]])
+def test_over_several_initial_states_a_chain_points_to_its_highest_value(values):
+    chain = ms.from_text(CHAIN + "init s<2 endinit", environments={"p": values})
+    text = str(chain.check("P=? [F s=2]"))
+    assert "The lowest value" in text and "For the highest, ask Pmin=?" in text
+    assert chain.check("Pmin=? [F s=2]").upper == pytest.approx(0.5)
