@@ -22,6 +22,7 @@ from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words, infinity_in_words
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import is_minimised
+from memdp_storm.api.slack import warn_of_slack
 from memdp_storm.automata.translation import objective_of
 from memdp_storm.builders.source import Source
 from memdp_storm.language.properties.property import Entry, Property, accepted
@@ -154,7 +155,9 @@ class Checker:
                 (_stopped(asked, options, interrupted), None) if interrupted else self._answer(asked, options)
             )
             seconds = time.monotonic() - start - (self.builder.seconds - building)
-            return self._result(asked, options, answer, memdp, seconds)
+            result = self._result(asked, options, answer, memdp, seconds)
+            warn_of_slack(result._finished if result._finished is not None else result, asked.question.threshold)
+            return result
 
     def _answer(self, asked: Property, options: Options) -> tuple[Answer, Memdp | None]:
         """With the model, as far as it was built for the question."""

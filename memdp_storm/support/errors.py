@@ -107,7 +107,7 @@ def worded(*, command_line: str, python: str) -> str:
     return command_line if names_flags() else python
 
 
-def option(flag: str, value: str | int | None = None) -> str:
+def option(flag: str, value: str | float | None = None) -> str:
     """An option as the present user writes it. As with `worded`, call it when the message is made.
 
     >>> option("--timeout"), option("--explain", True), option("--prior", "model"), option("--max-states")
