@@ -20,6 +20,7 @@ from memdp_storm.api.member_list import (
 )
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words, infinity_in_words
+from memdp_storm.api.reports.report import MOST_ROWS
 from memdp_storm.api.reports.result import Result
 from memdp_storm.api.selection import is_minimised
 from memdp_storm.api.slack import warn_of_slack
@@ -39,15 +40,29 @@ from memdp_storm.solvers.single_environment.horizon_answers import answer_by_ind
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, LimitError, TimeLimitError, UnsupportedError, option, worded
+from memdp_storm.support.errors import (
+    InputError,
+    LimitError,
+    TimeLimitError,
+    UnsupportedError,
+    option,
+    with_remedy,
+    worded,
+)
 from memdp_storm.support.interrupts import Stopper
+from memdp_storm.support.text import listing
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
 
 Method: TypeAlias = Literal["bounds", "bounded-memory", "listed", "unlisted"]
 
-_NOT_REPORTED = ("synthesise", "guarantee", "finished")  # the fields of an `Answer` that a `Result` lacks
+_NOT_REPORTED = (
+    "synthesise",
+    "guarantee",
+    "finished",
+    "exact_value",
+)  # the fields of an `Answer` that a `Result` lacks
 _SHARE_OF_THE_BOUNDS = 0.5  # of the time, if a small controller is to be found after them
 
 
@@ -135,18 +150,34 @@ class Checker:
         """One result a property. After Ctrl-C, as after the deadline, the remaining ones are not tried.
 
         A property that is not supported gets a result with the error, which is raised only if there is no other.
+        Likewise one whose model or product is beyond a limit gets a stopped result, but that error is raised in the end.
         """
         questions = [asked.question for asked in entries if isinstance(asked, Property)]
         own_options, interrupted = iter(options.for_each(questions) if questions else ()), False
+        beyond: list[tuple[Property, LimitError]] = []
         for asked in entries:
             try:
-                result = self._timed_result(accepted(asked), next(own_options), interrupted)
+                valid, own = accepted(asked), next(own_options)
+                result = self._timed_result(valid, own, interrupted)
                 interrupted = result.interrupted
+            except TimeLimitError:
+                raise
+            except LimitError as limit:
+                # A copy, since the traceback would keep the memory of the work that was given up.
+                beyond.append((valid, LimitError(limit.message, limit.place, limit.notes)))
+                if len(entries) == 1:
+                    break
+                stopped = replace(_stopped(valid, own, interrupted=False), stopped=with_remedy(limit))
+                result = self._result(valid, own, stopped, None, 0.0)
             except UnsupportedError as error:
                 if len(entries) == 1:
                     raise
                 result = Result(asked.text, complete=False, name=asked.name, error=error)
             yield result
+        if beyond:
+            first = beyond[0][1]
+            names = listing([each.text if each.name is None else f'"{each.name}"' for each, _ in beyond], MOST_ROWS)
+            raise LimitError(first.message, first.place, [f"not answered: {names}", *first.notes])
 
     def _timed_result(self, asked: Property, options: Options, interrupted: bool) -> Result:
         start, building = time.monotonic(), self.builder.seconds
@@ -239,6 +270,7 @@ class Checker:
             is_reward=isinstance(asked.goal, ExpectedReward),
             epsilon=options.epsilon,
             seconds=max(seconds, 0.0),
+            _exact_value=answer.exact_value,
             _asked=question,
             _finished=self._result(asked, options, answer.finished, memdp, seconds) if answer.finished else None,
             _has_direction=asked.has_direction,

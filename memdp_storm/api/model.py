@@ -125,7 +125,8 @@ class Model:
     ) -> list[Result]:
         """Answer the properties of a file and of texts, or else the model's own.
 
-        One that is not supported gets a result with an `error`, unless it is the only one.
+        One that is not supported gets a result with an `error`, unless it is the only one. If the model for one is
+        beyond the `Limits`, the others still reach `on_result`, and then `LimitError` is raised.
 
         Args:
             properties: Texts of properties, or names of those in `file`. With names, only those named are answered.

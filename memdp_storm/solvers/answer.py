@@ -54,6 +54,8 @@ class Answer:
     worst_initial_state: str | None = None  # where an environment has several
     decided_by: str | None = None  # the environment whose `if_known` alone is the value
     average_gap: float | None = None  # how far the mean of `per_environment` may be from the best at this bound
+    average_stopped: str | None = None  # what cut the improvement of that mean short, in words
+    exact_value: float | None = None  # the nearest float, if it took the exact value to decide the threshold
     members: tuple[str, ...] | None = None  # if the environments are not listed: those that the mappings are about
     regret: bool = False  # whether `lower` and `upper` bound the regret
     small_controller: SmallController | None = None  # if the strategy's size was limited

@@ -11,7 +11,7 @@ from memdp_storm.solvers.answer import Answer
 from memdp_storm.solvers.qualitative.answers import decide
 from memdp_storm.solvers.qualitative.solver import Mode
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, LimitError, UnsupportedError, option
+from memdp_storm.support.errors import InputError, LimitError, UnsupportedError, option, with_remedy
 
 SMALLEST_EPSILON = 1e-9
 _MODES = {Operator.ALMOST_SURE: Mode.ALMOST_SURE, Operator.LIMIT_SURE: Mode.LIMIT_SURE}
@@ -53,7 +53,7 @@ def solve(
             return replace(answer, lower=0.0, upper=float(not answer.answer), guarantee=0.0 if answer.answer else None)
         return _solve_numerically(problem, question, epsilon, prior, regret, memory, budget)
     except LimitError as limit:
-        stopped = Answer(complete=False, stopped=limit.message)
+        stopped = Answer(complete=False, stopped=with_remedy(limit))
     except KeyboardInterrupt:
         stopped = Answer(complete=False, stopped="interrupted", interrupted=True)
     if question.operator in _MODES:

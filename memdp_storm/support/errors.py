@@ -130,6 +130,11 @@ def allow_more(flag: str) -> list[str]:
     return [f"allow more with {option(flag)}"]
 
 
+def with_remedy(limit: LimitError) -> str:
+    """Why the work stopped, in one line. A limit of size is followed by its last note, which is the way out."""
+    return limit.message if isinstance(limit, TimeLimitError) else "; ".join([limit.message, *limit.notes[-1:]])
+
+
 def suggestion(word: str, known: Iterable[str]) -> list[str]:
     """A note that offers the nearest known word, if one is near."""
     from difflib import get_close_matches

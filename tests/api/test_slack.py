@@ -31,6 +31,13 @@ def test_the_warning_names_an_epsilon_that_tells(text, tmp_path):
     assert fine.result["answer"] is False and "warnings" not in fine.json
 
 
+def test_an_answer_that_the_bounds_leave_open_shows_the_exact_value():
+    result = ms.from_text(
+        RARE.replace("bad=2 ? 0.001 : 0", "0.001").replace("bad=2 ? 0.999 : 1", "0.999"), environments={"bad": [1]}
+    ).check("Pmin<=0.001 [F s=1]")
+    assert result.answer and not result.within_epsilon and "the exact value, which is about 0.001." in str(result)
+
+
 @pytest.mark.parametrize(
     ("threshold", "width", "epsilon", "remedy"),
     [

@@ -41,6 +41,7 @@ class Result(Report):
         worst_initial_state: Where there are several, the one whose value counts.
         decided_by: The environment whose own value is the value, if the others allow more.
         average_gap: How much better, at most, the average of a strategy with the same worst case or regret can be.
+        average_stopped: What cut the improvement of the average short, after the answer was complete.
         small_controller: What the `SmallController` that `max_nodes` asked for achieves.
         members: Where the environments were not listed, those that matter most.
         stopped: Why there is no answer.
@@ -76,6 +77,8 @@ class Result(Report):
     question: str = field(default="", repr=False)
     epsilon: float = field(default=EPSILON, repr=False)
     seconds: float = field(default=0.0, repr=False, compare=False)
+    average_stopped: str | None = field(default=None, repr=False)
+    _exact_value: float | None = field(default=None, repr=False)
     _asked: Question = field(default=Question(Operator.MAX), repr=False)
     _has_direction: bool = field(default=True, repr=False)
     _start_remark: str | None = field(default=None, repr=False)
@@ -112,6 +115,7 @@ class Result(Report):
             "worst_initial_state": self.worst_initial_state,
             "decided_by": self.decided_by,
             "average_gap": self.average_gap,
+            "average_stopped": self.average_stopped,
             "small_controller": self.small_controller and asdict(self.small_controller),
             "stopped": self.stopped,
             "error": self.error and {"kind": "bad_input", **error_facts(self.error)},
@@ -125,6 +129,13 @@ class Result(Report):
         if self.error:
             return title, [f"Not answered: {self.error.message}."]
         blocks: list[Block] = [self.question, self._verdict()]
+        if self._exact_value is not None:
+            blocks.append(f"The answer rests on the exact value, which is about {about(self._exact_value)}.")
+        if self.average_stopped:
+            cause = "interrupted" if self.interrupted else f"cut short: {self.average_stopped}"
+            blocks.append(f"The answer stands, but the improvement of the strategy's average was {cause}.")
+        elif self.complete and self.interrupted:
+            blocks.append("The answer stands, but measuring the strategy was interrupted: it may do better than shown.")
         if self.reason:
             blocks += _explanation(self.reason)
         if self._is_lowest():
@@ -208,7 +219,9 @@ class Result(Report):
             margin = f" by over {roughly_at_most(self.average_gap)}" * (self.average_gap > 0)
             lines.append(f"{rivals}, none has an average that is better{margin}.")
         if self.decided_by:
-            others = f"{option('--regret', True)} or {option('--prior', 'uniform')}"
+            others = option("--regret", True)
+            if not self.worst_initial_state:  # a prior needs one initial state for each environment
+                others += f" or {option('--prior', 'uniform')}"
             others += " with =? in place of the threshold" * bool(self._asked.relation)
             lines.append(
                 f"The environment {self.decided_by} alone decides the value. To weigh the others, try {others}."

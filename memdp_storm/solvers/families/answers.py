@@ -21,7 +21,7 @@ from memdp_storm.solvers.qualitative.solver import Mode
 from memdp_storm.solvers.scale import Units
 from memdp_storm.solvers.value.bounds import precision
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, with_remedy
 from memdp_storm.support.threads import one_blas_thread
 
 _STALLED = "the search found no way to close the bounds further"
@@ -62,7 +62,7 @@ def answer_for_family(
         if quick and not answer.complete:
             return None
     except LimitError as limit:
-        answer = Answer(complete=False, stopped=limit.message)
+        answer = Answer(complete=False, stopped=with_remedy(limit))
     except MemoryError:
         answer = Answer(complete=False, stopped="the memory ran out")
     except KeyboardInterrupt:

@@ -20,7 +20,7 @@ from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.minimisation import minimised
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, with_remedy
 from memdp_storm.verifier.verification import verify
 
 _SEARCH_SHARE = 0.8  # of the time that is left; the verifier gets the rest
@@ -121,7 +121,7 @@ class SizeLimit:
 
 def _stopped(answer: Answer, stop: LimitError | KeyboardInterrupt) -> Answer:
     interrupted = isinstance(stop, KeyboardInterrupt)
-    reason = stop.message if isinstance(stop, LimitError) else "interrupted"
+    reason = with_remedy(stop) if isinstance(stop, LimitError) else "interrupted"
     stopped = replace(answer, complete=False, answer=None, within_epsilon=False, interrupted=interrupted)
     if not answer.complete:
         return replace(stopped, stopped=reason)

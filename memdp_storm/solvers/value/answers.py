@@ -18,7 +18,7 @@ from memdp_storm.solvers.value.measurement import measured
 from memdp_storm.solvers.value.scaled_problem import payoff_range
 from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError
+from memdp_storm.support.errors import LimitError, with_remedy
 from memdp_storm.support.ragged import Floats
 from memdp_storm.support.threads import one_blas_thread
 
@@ -43,7 +43,7 @@ def best_strategy(
         if solution.answer.complete:
             solution.improve_average()
     except LimitError as limit:
-        solution.stop(limit.message)
+        solution.stop(with_remedy(limit))
     except MemoryError:
         solution.stop("the memory ran out")
     except KeyboardInterrupt:
@@ -70,6 +70,7 @@ class _Solution:
         for newer in self._solver.rounds(self._risk()):
             self._bounds = bounds = self._bounds.improved_by(newer)
             verdict = scale.verdict(bounds.lower, bounds.upper)
+            exact = None
             if (
                 verdict is None
                 and question.relation
@@ -77,7 +78,7 @@ class _Solution:
                 and self._solver.start_reveals_environment()
             ):
                 value = min(_exact_values(self._solver, self._budget))[0]
-                verdict = scale.verdict(value, value)
+                verdict, exact = scale.verdict(value, value), float(scale.exact(value))
             if (
                 verdict is False
                 or bounds.upper == -math.inf
@@ -85,7 +86,7 @@ class _Solution:
             ):
                 # The gap problem allows either answer if the threshold lies between ε-close bounds. Ours is yes.
                 slack = question.relation is not None and verdict is None
-                self.answer = Answer(complete=True, answer=True if slack else verdict, within_epsilon=slack)
+                self.answer = Answer(True, True if slack else verdict, within_epsilon=slack, exact_value=exact)
                 return
             lower, upper = self._interval(bounds)
             shown = f"[{np.floor(lower * 1e6) / 1e6:.6f}, {np.ceil(upper * 1e6) / 1e6:.6f}]"
@@ -113,7 +114,10 @@ class _Solution:
 
     def stop(self, reason: str, *, interrupted: bool = False) -> None:
         """An answer that was complete before the second phase stays so."""
-        self.answer = replace(self.answer, stopped=None if self.answer.complete else reason, interrupted=interrupted)
+        if self.answer.complete:
+            self.answer = replace(self.answer, average_stopped=reason, interrupted=interrupted)
+        else:
+            self.answer = replace(self.answer, stopped=reason, interrupted=interrupted)
 
     def finished(self) -> Answer:
         scale, bounds = self._scale, self._bounds

@@ -140,3 +140,9 @@ def test_over_several_initial_states_a_chain_points_to_its_highest_value(values)
     text = str(chain.check("P=? [F s=2]"))
     assert "The lowest value" in text and "For the highest, ask Pmin=?" in text
     assert chain.check("Pmin=? [F s=2]").upper == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("start", "offered"), [("s=0", True), ("s<2", False)])
+def test_a_prior_is_advised_only_where_it_is_accepted(start, offered):
+    text = str(ms.from_text(f"{CHAIN} init {start} endinit").check("Pmax=? [F s=2]"))
+    assert "try regret=True" in text and ("prior=" in text) == offered
