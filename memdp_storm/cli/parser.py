@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from types import SimpleNamespace
 
 import click
@@ -14,6 +15,7 @@ from memdp_storm.support.errors import InputError, suggestion
 
 _COMPLETING = "_MEMDP_STORM_COMPLETE"  # the variable by which Click's scripts ask for completions
 _HELP_WIDTH = 110
+_PRISM_FLAGS = dict.fromkeys(("-pf", "-pctl", "-prop"), "--property")
 
 
 def parse(words: Sequence[str]) -> SimpleNamespace | str:
@@ -38,6 +40,7 @@ def parse(words: Sequence[str]) -> SimpleNamespace | str:
 
 def _options(command: Subcommand, words: Sequence[str]) -> SimpleNamespace:
     words = [part for word in words for part in (word.split("=", 1) if re.match("-[a-z]=", word) else [word])]  # -j=2
+    _refuse_single_dashes(command, words)
     try:
         context = command.make_context(command.name, words)
     except click.UsageError as error:
@@ -47,6 +50,14 @@ def _options(command: Subcommand, words: Sequence[str]) -> SimpleNamespace:
             return SimpleNamespace(command=command.name, **context.params)
         message, notes = f"unexpected argument {context.args[0]!r}", ["a value with spaces or brackets needs quotes"]
     raise InputError(message, notes=[*notes, f"see '{PROGRAM} {command.name} --help'"])
+
+
+def _refuse_single_dashes(command: Subcommand, words: Sequence[str]) -> None:
+    """PRISM's long flags have one dash. Click would read `-const` as `-c`, and `-pf` as `-p f`."""
+    for word in takewhile("--".__ne__, words):
+        flag = word.partition("=")[0]
+        if (meant := _PRISM_FLAGS.get(flag, f"-{flag}")) in command.flags and meant.startswith("--"):
+            raise InputError(f"unknown flag {flag!r}", notes=[f"did you mean '{meant}'?"])
 
 
 def _complaint(command: Subcommand, error: click.UsageError) -> tuple[str, list[str]]:

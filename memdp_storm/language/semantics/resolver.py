@@ -16,6 +16,7 @@ from memdp_storm.language.syntax.tree import Constant, Definition, Expression, L
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import InputError, Place, option, suggestion, worded
 from memdp_storm.support.limits import too_deep, too_large
+from memdp_storm.support.text import listing
 
 _BYTES_PER_NODE = 16  # turns the limit on a file's size into one on what formulas may add to it
 _BYTES_PER_UNFOLDED_NODE = 64_000  # likewise for a constant that stays infinite, which is evaluated at each use
@@ -161,6 +162,9 @@ class Resolver:
             return InputError(f"unknown label {node.name}", node.place, notes or [listed] * bool(labels))
         if f'"{node.name}"' in self:
             notes = [f'did you mean the label "{node.name}"? In a shell, put the property in single quotes']
+        # JANI's local variables carry their automaton's name.
+        elif owned := sorted(name for name in self._places if name.endswith(f"_{node.name}")):
+            notes = [f"did you mean one of {listing(owned, 12)}?" if owned[1:] else f"did you mean '{owned[0]}'?"]
         else:
             notes = suggestion(node.name, self._places.keys() - labels)
         return InputError(f"unknown name '{node.name}'", node.place, notes)

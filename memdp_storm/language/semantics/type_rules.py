@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from memdp_storm.language.semantics.arithmetic import COMPARISONS, ROUNDINGS
 from memdp_storm.language.semantics.evaluation import LAZY
 from memdp_storm.language.semantics.values import ARTICLES
+from memdp_storm.language.syntax.traversal import walk
 from memdp_storm.language.syntax.tree import Chain, Expression, Operation, PathOperation, Type
 from memdp_storm.support.errors import InputError
 
@@ -15,8 +16,10 @@ def require(node: Expression, found: Type, wanted: Type, role: str) -> None:
     """An integer may stand for a double, and nothing else for another type."""
     if found is wanted or (found is Type.INT and wanted is Type.DOUBLE):
         return
-    rounding = found is Type.DOUBLE and wanted is Type.INT
-    notes = ["'/' always gives a double; floor, ceil and round give integers"] if rounding else []
+    notes = []
+    if found is Type.DOUBLE and wanted is Type.INT:
+        divides = any(isinstance(part, Chain) and "/" in part.operators for part in walk(node))
+        notes = ["'/' always gives a double; " * divides + "floor, ceil and round give integers"]
     raise InputError(f"{role} must be {_WANTED[wanted]}, but this is {ARTICLES[found]}", node.place, notes)
 
 

@@ -20,6 +20,9 @@ _MISTAKEN = {
     **dict.fromkeys("'“”‘’", 'labels stand in straight double quotes, as in "win"'),
 }
 _MISTAKEN_IN_PROPERTIES = {"->": "implication is written =>", "[]": "always is written G"}
+_PROPERTY_STARTS = {"P", "Pmax", "Pmin", "R", "Rmax", "Rmin", "S", "almost_sure", "limit_sure", "filter", "multi"}
+_MODEL_STARTS = {"mdp", "dtmc", "module"}
+_ORDER = "give the model first, and the properties in a file of their own after it"
 _DESCRIPTIONS = {
     "NUMBER": "an expression",
     "INFIX": "an operator",
@@ -64,6 +67,10 @@ def _describe(expected: Collection[str], words: list[str]) -> list[str]:
 def _hints(
     token: Token, previous: Token | None, words: list[str], expected: Collection[str], temporal: bool
 ) -> list[str]:
+    if "MODULE" in expected and (token.type == "STRING" or token.value in _PROPERTY_STARTS):
+        return [f"this looks like a property: {_ORDER}"]
+    if "PMAX" in expected and token.value in _MODEL_STARTS:
+        return [f"this looks like a model: {_ORDER}"]
     text, mistaken = token.place.text, dict(_MISTAKEN)
     if temporal:
         mistaken |= _MISTAKEN_IN_PROPERTIES | ({"<>": "eventually is written F"} if token.value == "<" else {})

@@ -241,7 +241,16 @@ class TreeBuilder:
 
 
 def unknown_function(name: str, place: Place) -> InputError:
-    notes = [*suggestion(name, FUNCTIONS), f"the functions are {', '.join(FUNCTIONS)}"]
+    instead = {
+        "exp": "pow(2.718281828459045, x)",
+        "ln": "log(x, 2.718281828459045)",
+        "log2": "log(x, 2)",
+        "log10": "log(x, 10)",
+        "sqrt": "pow(x, 0.5)",
+        "abs": "max(x, -x)",
+    }.get(name)
+    hints = [f"for {name}(x), write {instead}"] if instead else suggestion(name, FUNCTIONS)
+    notes = [*hints, f"the functions are {', '.join(FUNCTIONS)}"]
     return InputError(f"unknown function '{name}'" if name else "func starts with a function's name", place, notes)
 
 
