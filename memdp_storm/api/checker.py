@@ -57,12 +57,7 @@ if TYPE_CHECKING:
 
 Method: TypeAlias = Literal["bounds", "bounded-memory", "listed", "unlisted"]
 
-_NOT_REPORTED = (
-    "synthesise",
-    "guarantee",
-    "finished",
-    "exact_value",
-)  # the fields of an `Answer` that a `Result` lacks
+_NOT_REPORTED = ("synthesise", "guarantee", "finished", "exact_value")  # an `Answer` has them, a `Result` doesn't
 _SHARE_OF_THE_BOUNDS = 0.5  # of the time, if a small controller is to be found after them
 
 
@@ -150,7 +145,7 @@ class Checker:
         """One result a property. After Ctrl-C, as after the deadline, the remaining ones are not tried.
 
         A property that is not supported gets a result with the error, which is raised only if there is no other.
-        Likewise one whose model or product is beyond a limit gets a stopped result, but that error is raised in the end.
+        One whose model or product is beyond a limit gets a stopped result, and that error is raised in the end.
         """
         questions = [asked.question for asked in entries if isinstance(asked, Property)]
         own_options, interrupted = iter(options.for_each(questions) if questions else ()), False

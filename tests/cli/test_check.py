@@ -1,3 +1,4 @@
+import re
 from contextlib import suppress
 from random import Random
 
@@ -188,7 +189,11 @@ def test_without_a_direction_verify_gives_the_extremes_over_environments_and_ini
     assert (result["lower"], result["highest"]) == (0.2, [0.9, 0.9]) and "answer" not in result
     assert "The lowest value: 0.2; the highest: 0.9" in text and "worst" not in text
     text = run("check", written(tmp_path, HOP.replace("s<2", "s=0")), "-p", "P=? [F s=2]").out
-    assert "The lowest value" in text and "The highest is about 0.3" in text and "worst" not in text
+    assert (
+        "The lowest value" in text
+        and re.search(r"The highest lies in \[0.(299999|3), 0.3(00001)?\]", text)
+        and "worst" not in text
+    )
 
 
 @pytest.mark.parametrize(

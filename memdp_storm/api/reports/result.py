@@ -162,8 +162,9 @@ class Result(Report):
 
     def _highest(self) -> str:
         """`if_known` has only each environment's lowest initial state, and of a family only some members."""
-        if self.complete and self.if_known and not (self.worst_initial_state or self.members):
-            return f"The highest is about {about(max(self.if_known.values()))}."
+        if self.per_environment and self.if_known and not (self.worst_initial_state or self.members):
+            shown = interval(max(self.per_environment.values()), max(self.if_known.values()), self.epsilon)
+            return f"The highest {'lies in' if shown.startswith('[') else 'is'} {shown}."
         return f"For the highest, ask {'R' if self.is_reward else 'P'}min=?: in a chain, that is the largest value."
 
     def _has_infinity(self) -> bool:
@@ -229,16 +230,19 @@ class Result(Report):
         return lines
 
     def _columns(self) -> list[tuple[str, dict[str, float], Callable[[float], str]]]:
-        if not (self._has_direction or self.regret or self.members):  # a chain has no strategy to speak of
-            title = "lowest value" if self.worst_initial_state else "value"
-            return [(name, each, about) for name, each in ((title, self.if_known), ("prior", self.prior)) if each]
-        columns = [
+        columns: list[tuple[str, dict[str, float] | None, Callable[[float], str]]] = [
             ("strategy achieves", self.per_environment, at_most if self._asked.complements else at_least),
             ("prior", self.prior, about),
             ("worst prior", self.worst_prior if self._has_direction and not self.prior else None, about),
             ("if known", self.if_known, about),
             ("regret", self._losses(), partial(loss_at_most, precision=self.epsilon)),
         ]
+        if not (self._has_direction or self.regret):  # in a chain, the two figures enclose the environment's value
+            columns = [
+                ("at least", self.per_environment, at_least),
+                ("at most", self.if_known, at_most),
+                ("prior", self.prior, about),
+            ]
         return [(title, numbers, show) for title, numbers, show in columns if numbers]
 
     def _losses(self) -> dict[str, float] | None:
@@ -263,7 +267,7 @@ class Result(Report):
     def _environments(self) -> Table | None:
         """If there are too many to show, those that matter most come first."""
         shown = self._columns()
-        if not (shown and (self.per_environment or self.if_known)) or len(names := list(shown[0][1])) == 1:
+        if not (self.per_environment or self.if_known) or len(names := list(shown[0][1])) == 1:
             return None
         listed = names
         if len(names) > MOST_ROWS:

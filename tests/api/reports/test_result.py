@@ -131,7 +131,9 @@ module m s : [0..3]; [] s<2 -> p/(s+1):(s'=2) + 1-p/(s+1):(s'=3); [] s>1 -> true
 
 def test_a_chain_has_a_lowest_and_a_highest_value_and_no_strategy():
     text = str(ms.from_text(CHAIN).check("P=? [F s=2]"))
-    assert "The lowest value" in text and "The highest is about 0.5." in text and "strategy" not in text
+    assert "The lowest value" in text and "strategy" not in text
+    lower, upper = json.loads(text.partition("The highest lies in ")[2].splitlines()[0].rstrip("."))
+    assert 0.499 < lower <= 0.5 <= upper < 0.501
 
 
 @pytest.mark.parametrize("values", [[0.5], [0.25, 0.5]])
