@@ -22,7 +22,7 @@ from memdp_storm.model.transforms.average import averaged
 from memdp_storm.solvers.dispatch import solve
 from memdp_storm.strategy.minimisation import minimised
 from memdp_storm.strategy.strategy import Strategy
-from memdp_storm.support.errors import InputError, LimitError
+from memdp_storm.support.errors import InputError, LimitError, with_remedy
 from memdp_storm.support.interrupts import Stopper
 from memdp_storm.support.labelled_data import by_name
 
@@ -107,7 +107,7 @@ class Comparer:
                         raise
                     left_out[name] = refusal.message
                 except LimitError as limit:
-                    left_out[name], complete = limit.message, False
+                    left_out[name], complete = with_remedy(limit), False
                 except KeyboardInterrupt:
                     left_out[name], complete, interrupted = "interrupted", False, True
         planned = {name: planned[name] for name in _COLUMNS if name in planned}
