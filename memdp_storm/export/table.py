@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 
-from memdp_storm.strategy.default_rows import default_rows
 from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import sparsest
 from memdp_storm.strategy.rules import Rules
@@ -38,12 +37,12 @@ class _StrategyTable:
         """A row for each node, or for each of its moves if they take turns."""
         graph, starts, races = self._graph, set(self._graph.start.values()), bool(self._graph.phases)
         variables = [f"variable {name}" if name in _COLUMNS else name for name in graph.variables]
-        enabled, rows = ["enabled"] * self._rules.observes_actions, default_rows(graph)
+        enabled = ["enabled"] * self._rules.observes_actions
         yield ["node", "entered", *variables, *enabled, *["race"] * races, "action", "next"]
         for number, node in enumerate(graph.nodes):
-            entered = ["at the start"] * (number in starts)
-            if self._rules.resume(node.state) == number:
-                entered.append("default row" if number in rows else "by default")
+            entered = ["at the start"] * (number in starts) + ["by default"] * (
+                self._rules.resume(node.state) == number
+            )
             head = [number, ", ".join(entered), *self._state_cells(node.state), *[self._race(node)] * races]
             if isinstance(node, RandomNode):
                 total, options = sum(node.weights), zip(node.nodes, node.weights, strict=True)

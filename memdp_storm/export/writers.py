@@ -19,7 +19,6 @@ from memdp_storm.export.table import strategy_table
 from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.language.printers.pomdp import pomdp_text
 from memdp_storm.model.memdp import Memdp
-from memdp_storm.strategy.default_rows import size_of, size_text
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -73,8 +72,7 @@ def files_in(folder: Path, names: Sequence[str], format: Format) -> list[Path]:
 
 
 def _heading(strategy: Strategy) -> list[str]:
-    graph = strategy.graph
-    size = counted(len(graph.nodes), "node") if graph.phases else size_text(*size_of(graph))
+    size = counted(len(strategy.graph.nodes), "node")
     if strategy.loss is not None:
         size += f", and a loss of at most {float(Context(3, ROUND_CEILING).create_decimal(repr(strategy.loss))):g}"
     return [strategy.property, size, *textwrap.wrap(str(strategy.claim), 60)] if strategy.claim else []

@@ -26,16 +26,16 @@ class SmallController:
     """What the strategy achieves that `max_nodes` asked for. The figures are verified, and on the safe side.
 
     Attributes:
-        nodes: How many it has, apart from the default rows.
-        default_rows: The states in which it needs no memory, and has one fixed action.
+        nodes: How many it has.
         achieves: Its worst case, its average under the prior, or its regret.
         loss: No strategy of any size is better than that by more than this.
+        unplanned_state: A state in which it has no node, and so takes the first action by name; or None.
     """
 
     nodes: int
-    default_rows: int
     achieves: float
     loss: float
+    unplanned_state: str | None = None
 
 
 @dataclass(frozen=True)

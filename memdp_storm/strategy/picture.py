@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Context, Decimal
 
-from memdp_storm.strategy.default_rows import default_rows
 from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph, next_nodes
 from memdp_storm.strategy.race import sparsest
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.support import drawings, tables
 from memdp_storm.support.drawings import BLUE, GREEN, GREY, INK, ORANGE, Drawing, Markup, line, stacked
 from memdp_storm.support.errors import LimitError, option
-from memdp_storm.support.text import action_label, assignments, counted, in_rows, listing
+from memdp_storm.support.text import action_label, assignments, in_rows, listing
 
 _DRAWN_WHOLE = 50  # nodes; of a larger graph, those are left out that only an unexpected state leads to
 _ACTION_FILLS = ("#dcebf7", "#dff0d8", "#fdf3c8", "#eadff2", "#fadcdc", "#d6f0ee", "#e6e6e6")
@@ -21,13 +20,8 @@ _ACTION_FILLS = ("#dcebf7", "#dff0d8", "#fdf3c8", "#eadff2", "#fadcdc", "#d6f0ee
 def graph_dot(graph: StrategyGraph, heading: Sequence[str] = ()) -> str:
     """The strategy in Graphviz's language, with the lines of `heading` above the legend."""
     planned = list(range(len(graph.nodes))) if len(graph.nodes) <= _DRAWN_WHOLE else _planned(graph)
-    if not _fits(graph, planned):
-        rows = default_rows(graph) - set(graph.start.values())
-        rest = [number for number in planned if number not in rows]
-        if len(rest) > len(graph.start) and _fits(graph, rest):
-            omission = f"{counted(len(rows), 'default row')} not drawn; the table has all"
-            return _StrategyPicture(graph, [*heading, omission]).draw(rest).dot()
-        edges = _edges(graph, planned)
+    edges = sum(len(next_nodes(graph.nodes[number])) for number in planned)
+    if len(planned) > drawings.MOST_NODES or edges > drawings.MOST_EDGES:
         notes = [
             f"a picture may have {drawings.MOST_NODES} nodes and {drawings.MOST_EDGES} edges",
             f"watch a run with simulate instead; a larger {option('--epsilon')} often gives a smaller strategy",
@@ -45,14 +39,6 @@ def graph_html(graph: StrategyGraph, title: str) -> str:
         for number, node in enumerate(graph.nodes)
     )
     return tables.figure(title, tables.html_table(["node", "state", "plays", "next nodes"], rows, len(graph.nodes)))
-
-
-def _edges(graph: StrategyGraph, drawn: list[int]) -> int:
-    return sum(len(next_nodes(graph.nodes[number])) for number in drawn)
-
-
-def _fits(graph: StrategyGraph, drawn: list[int]) -> bool:
-    return len(drawn) <= drawings.MOST_NODES and _edges(graph, drawn) <= drawings.MOST_EDGES
 
 
 def _planned(graph: StrategyGraph) -> list[int]:
@@ -85,7 +71,7 @@ class _StrategyPicture:
     def draw(self, planned: list[int]) -> Drawing:
         racing: dict[int, list[str]] = {}
         self._drawing.explain_stroke("after the action, on seeing the next state", GREY)
-        fills, defaults, drawn = self._fills(planned), self._defaults(), set(planned)
+        fills, defaults = self._fills(planned), self._defaults()
         for number in planned:
             node, name = self._graph.nodes[number], f"n{number}"
             state = [line(each, GREY, 10) for each in in_rows(_state(self._graph, node))]
@@ -98,7 +84,7 @@ class _StrategyPicture:
                 self._draw_chances(name, node)
                 continue
             self._drawing.node(name, label=label, fillcolor=fills.get(_choice_text(node), "white"), **border)
-            self._draw_moves(name, node, drawn)
+            self._draw_moves(name, node)
             if node.phase is not None:
                 racing.setdefault(node.phase, []).append(name)
         self._drawing.legend["a state without a node gets the first action by name"] = Markup("<td></td>")
@@ -126,13 +112,11 @@ class _StrategyPicture:
             label = stacked([line(f"{weight / sum(mix.weights):.3g}", ORANGE, 10)])
             self._drawing.edge(name, f"n{node}", label=label, color=ORANGE)
 
-    def _draw_moves(self, name: str, play: ActionNode, drawn: set[int]) -> None:
+    def _draw_moves(self, name: str, play: ActionNode) -> None:
         phase = None if play.phase is None else self._graph.phases[play.phase]
         for move in play.moves:
             action = [line(action_label(move.action), size=10)] if len(play.moves) > 1 else []
             for state, node in move.successors.items():
-                if node not in drawn:
-                    continue
                 facts = list(self._facts(move.evidence[state], phase)) if phase and state in move.evidence else []
                 if facts:
                     self._drawing.explain_stroke("evidence: scores gained, environments ruled out", BLUE)

@@ -10,7 +10,6 @@ from typing import Literal
 from memdp_storm.model.memdp import Memdp
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.controller import Controller
-from memdp_storm.strategy.default_rows import size_of, size_text
 from memdp_storm.strategy.environments import FamilyDomains, fingerprints
 from memdp_storm.strategy.file.damage import reporting_damage
 from memdp_storm.strategy.file.decoder import check_header, decode_claim, decode_family, decode_graph
@@ -164,8 +163,7 @@ class Strategy:
 
     def __str__(self) -> str:
         subject = f"Strategy for {self.property}" if self.property else "Strategy"
-        nodes = counted(len(self.graph.nodes), "node") if self.loss is None else size_text(*size_of(self.graph))
-        size = f"{nodes} over {counted(len(self.graph.states), 'state')}"
+        size = f"{counted(len(self.graph.nodes), 'node')} over {counted(len(self.graph.states), 'state')}"
         return f"{subject}: {size}, {self.claim}" if self.claim else f"{subject}: {size}"
 
     def __repr__(self) -> str:

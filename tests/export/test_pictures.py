@@ -7,8 +7,6 @@ import pytest
 
 import memdp_storm as ms
 from memdp_storm.export.picture import model_dot, model_html
-from memdp_storm.model.memdp import Observation
-from memdp_storm.strategy.graph import ActionNode, Move, StrategyGraph
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.drawings import BLUE, ORANGE, svg
@@ -97,16 +95,4 @@ def test_the_picture_of_a_small_controller_has_its_claim_and_its_loss(tmp_path):
     pennies = ms.load(MODELS / "pennies.prism")
     pennies.export("dot", tmp_path / "small.dot", strategy=pennies.check(VALUE, max_nodes=1).strategy)
     dot = (tmp_path / "small.dot").read_text()
-    assert "no memory and 2 default rows, and a loss of at most 0.5" in dot
-    assert "probability at least 0 in every environment" in dot
-
-
-def test_default_rows_are_left_out_of_a_picture_that_they_would_overfill():
-    def node(state, action, following):
-        return ActionNode(state, (Move(action, following),))
-
-    rows = [node(state, "on", {state + 1: state + 2} if state < 199 else {}) for state in range(1, 200)]
-    nodes = node(0, "try", {0: 1, 1: 2}), node(0, "retry", {1: 2}), *rows
-    states = tuple(Observation((state,)) for state in range(200))
-    dot = graph_dot(StrategyGraph(("s",), ("e",), states, nodes, (), {0: 0}))
-    assert "retry" in dot and "199 default rows not drawn" in dot and "n2" not in dot
+    assert "1 node, and a loss of at most 0.5" in dot and "probability at least 0 in every environment" in dot

@@ -10,9 +10,9 @@ from memdp_storm.api.reports.numbers import about, at_least, at_most, interval, 
 from memdp_storm.api.reports.report import MOST_ROWS, Block, Report, abridged, environments_text, error_facts, for_json
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.answer import Reason, SmallController
-from memdp_storm.strategy.default_rows import size_text
 from memdp_storm.support.errors import InputError, option
 from memdp_storm.support.tables import Table, environment_table
+from memdp_storm.support.text import counted
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
@@ -199,17 +199,16 @@ class Result(Report):
     def _size_and_loss(self, small: SmallController) -> list[str]:
         criterion = "a regret" if self.regret else "an average" if self.prior else "a worst case"
         figure = (at_most if self.regret or self._asked.complements else at_least)(small.achieves)
-        size = size_text(small.nodes, small.default_rows) + "," * bool(small.default_rows)
         lines = [
-            f"The best controller found has {size} and {criterion} of {figure}, as verified. "
+            f"The best controller found has {counted(small.nodes, 'node')} and {criterion} of {figure}, as verified. "
             f"It loses at most {loss_at_most(small.loss, self.epsilon)}."
         ]
         if (threshold := self._asked.threshold) is not None and self._asked.relation:
             margin = (-1 if self._asked.complements else 1) * (small.achieves - float(threshold))
             if margin < 0 or (margin == 0 and "=" not in self._asked.relation):
                 lines.append("This controller misses the threshold.")
-        if small.default_rows:
-            lines.append("A default row gives a state one fixed action. It needs no memory, and counts as no node.")
+        if small.unplanned_state:
+            lines.append(f"Where it has no node, as in {small.unplanned_state}, it takes the first action by name.")
         return lines
 
     def _advice(self) -> list[str]:

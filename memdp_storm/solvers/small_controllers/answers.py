@@ -15,12 +15,12 @@ from memdp_storm.solvers.scale import Extended, Scale
 from memdp_storm.solvers.small_controllers.score import Target
 from memdp_storm.solvers.small_controllers.search import best_controller
 from memdp_storm.strategy.claim import Claim
-from memdp_storm.strategy.default_rows import size_of
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.minimisation import minimised
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import LimitError, with_remedy
+from memdp_storm.support.text import counted
 from memdp_storm.verifier.verification import verify
 
 _SEARCH_SHARE = 0.8  # of the time that is left; the verifier gets the rest
@@ -45,11 +45,14 @@ class SizeLimit:
             return bare
         try:
             large, target = minimised(answer.synthesise()), self._target(answer)
-            share = budget.within(_SEARCH_SHARE * budget.remaining)
-            found, unrestricted, stop = best_controller(self.problem, large, self.nodes, target, share)
-            small = self._with_controller(bare, minimised(found), budget)
-            if unrestricted and _loss(small) > target.tolerance:  # it may flip coins where the search doesn't
-                small = min(small, self._with_controller(bare, unrestricted, budget), key=_loss)
+            share, loses = budget.within(_SEARCH_SHARE * budget.remaining), self.unequal_actions == "lose"
+            found, stop = best_controller(self.problem, large, self.nodes, target, share, disabled_loses=loses)
+            small = self._with_controller(bare, minimised(found), budget) if found else None
+            if not large.phases and len(large.nodes) <= self.nodes and _loss(small) > target.tolerance:
+                whole = self._with_controller(bare, large, budget)  # it may flip coins where the search doesn't
+                small = whole if small is None or _loss(whole) < _loss(small) else small
+            if small is None:
+                raise stop or LimitError(f"no controller with at most {counted(self.nodes, 'node')} was found")
             return _stopped(small, stop) if stop else small
         except (LimitError, KeyboardInterrupt) as stop:
             return _stopped(bare, stop)
@@ -83,7 +86,7 @@ class SizeLimit:
 
     def _with_controller(self, answer: Answer, graph: StrategyGraph, budget: Budget) -> Answer:
         scale = self._scale
-        per_environment, (nodes, rows) = self._verified(graph, budget), size_of(graph)
+        per_environment, unplanned_state = self._verified(graph, budget)
         payoffs = list(map(scale.exact, per_environment.values()))
         if self.prior is None:
             value = min(map(_excess, payoffs, self._baseline(answer)))
@@ -96,12 +99,12 @@ class SizeLimit:
             answer,
             per_environment=per_environment,
             guarantee=scale.guarantee(min(payoffs)) if answer.regret else achieves,
-            small_controller=SmallController(nodes, rows, achieves, loss),
+            small_controller=SmallController(len(graph.nodes), achieves, loss, unplanned_state),
             synthesise=lambda: graph,
         )
 
-    def _verified(self, graph: StrategyGraph, budget: Budget) -> dict[str, float]:
-        """The safe ends of the verifier's bounds."""
+    def _verified(self, graph: StrategyGraph, budget: Budget) -> tuple[dict[str, float], str | None]:
+        """The safe ends of the verifier's bounds, and a state in which the controller leaves a choice open."""
         strategy, at_most = Strategy(graph, unequal_actions=self.unequal_actions), self.question.complements
         found = verify(strategy, self.problem, budget, complement=at_most)
         if found.method == "statistical":
@@ -111,7 +114,7 @@ class SizeLimit:
         if not self.problem.rewards and certainty in figures.values() and not self._holds(strategy, figures, budget):
             nearly = math.nextafter(certainty, 0.5)  # it was rounded to certainty, of which a claim is taken literally
             figures = {name: nearly if figure == certainty else figure for name, figure in figures.items()}
-        return figures
+        return figures, found.unplanned_state
 
     def _holds(self, strategy: Strategy, figures: Mapping[str, float], budget: Budget) -> bool | None:
         at_most = self.question.complements
@@ -128,8 +131,8 @@ def _stopped(answer: Answer, stop: LimitError | KeyboardInterrupt) -> Answer:
     return replace(stopped, stopped=f"the search for a small controller was cut short: {reason}", finished=answer)
 
 
-def _loss(answer: Answer) -> float:
-    return answer.small_controller.loss if answer.small_controller else math.inf
+def _loss(answer: Answer | None) -> float:
+    return answer.small_controller.loss if answer and answer.small_controller else math.inf
 
 
 def _excess(payoff: Extended, baseline: Extended) -> Extended:

@@ -14,9 +14,9 @@ from memdp_storm.solvers.small_controllers.node_table import ODDS, NewNodes, Nod
 from memdp_storm.solvers.small_controllers.observed_problem import ROOT, ObservedProblem
 from memdp_storm.strategy.graph import ActionNode, Move, Node, RandomNode, StrategyGraph
 from memdp_storm.strategy.race import Race, Standings
-from memdp_storm.strategy.rules import NO_NODE, UNKNOWN, Rules
+from memdp_storm.strategy.rules import NO_NODE, Rules
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.ragged import Floats, spans
+from memdp_storm.support.ragged import Flags, Floats, spans
 
 
 class _Situation(NamedTuple):
@@ -137,10 +137,10 @@ def _direction(mass: Floats) -> Floats:
     return np.sqrt(mass / mass.sum())
 
 
-def strategy_graph(chains: ControllerChains) -> StrategyGraph:
+def strategy_graph(chains: ControllerChains, most: int) -> StrategyGraph:
     """The controller, with its nodes in the order in which a run meets them, but those first at which play resumes."""
     table, observed, model = chains.table, chains.table.observed, chains.table.observed.problem.model
-    roots = np.flatnonzero(table.odds).tolist()
+    roots, is_written = np.flatnonzero(table.odds).tolist(), _with_spare_nodes(chains, most - chains.size)
 
     def following(node: int) -> list[int]:
         links = slice(*table.first_link[node : node + 2])
@@ -150,13 +150,13 @@ def strategy_graph(chains: ControllerChains) -> StrategyGraph:
     for node in order:  # the list grows
         order += [each for each in following(node) if each not in found]
         found.update(following(node))
-    written = order[len(roots) :]
+    written = [node for node in order if is_written[node]]
     state = {each: index for index, each in enumerate(dict.fromkeys(table.observation[written].tolist()))}
     written.sort(key=lambda node: node != chains.resume[table.observation[node]])
     number = {node: index for index, node in enumerate(written)}
 
     def successors(node: int) -> dict[int, int]:
-        return {state[table.observation[each]]: number[each] for each in following(node)}
+        return {state[table.observation[each]]: number[each] for each in following(node) if each in number}
 
     nodes: list[Node] = [
         ActionNode(state[table.observation[node]], (Move(observed.action_name[table.action[node]], successors(node)),))
@@ -175,24 +175,13 @@ def strategy_graph(chains: ControllerChains) -> StrategyGraph:
     return StrategyGraph(model.variables, model.environments, states, tuple(nodes), (), start, model.value_names)
 
 
-def completed(graph: StrategyGraph, chains: ControllerChains) -> StrategyGraph:
-    """With a default row for each state that `graph` may reach without a node. Its action is the controller's."""
-    table, observed, rules = chains.table, chains.table.observed, Rules(graph)
-    played = {(node.state, node.moves[0].action) for node in graph.nodes if isinstance(node, ActionNode)}
-    states, nodes = list(graph.states), list(graph.nodes)
-    order, found = [ROOT], {ROOT}
-    for observation in order:  # the list grows
-        actions = [int(table.action[chains.resume[observation]])]
-        if observation != ROOT:
-            seen = observed.problem.model.observation(observed.origin[observation])
-            if (state := rules.locate(*seen)) in rules.first:
-                enabled = range(*observed.first_action[observation : observation + 2])
-                actions = [each for each in enabled if (state, observed.action_name[each]) in played]
-            else:
-                move = Move(observed.action_name[actions[0]], {})
-                nodes.append(ActionNode(len(states) if state == UNKNOWN else state, (move,)))
-                states += [seen] * (state == UNKNOWN)
-        following = set(observed.slot_observation[spans(observed.first_slot, np.array(actions, np.int64))[1]].tolist())
-        order += sorted(following - found)
-        found |= following
-    return replace(graph, states=tuple(states), nodes=tuple(nodes))
+def _with_spare_nodes(chains: ControllerChains, spare: int) -> Flags:
+    """Spare nodes spell out what goes without saying: the likeliest choices, and the rest if all of it fits."""
+    table, is_written = chains.table, chains.is_written.copy()
+    unwritten = np.flatnonzero(chains.is_reached & ~is_written & (table.observation != ROOT))
+    if len(unwritten) > spare:
+        visits = np.bincount(chains.node, chains.occupancy(table.observed.is_start.astype(np.float64)).sum(1))
+        unwritten = unwritten[np.diff(table.observed.first_action)[table.observation[unwritten]] > 1]
+        unwritten = unwritten[np.argsort(-visits[unwritten], kind="stable")[:spare]]
+    is_written[unwritten] = True
+    return is_written

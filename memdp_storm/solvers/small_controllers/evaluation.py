@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from memdp_storm.graph.components import scc_numbers
 from memdp_storm.graph.reachability import reaching
-from memdp_storm.solvers.small_controllers.node_table import NewNodes, NodeTable
+from memdp_storm.solvers.small_controllers.node_table import NodeTable
 from memdp_storm.solvers.small_controllers.observed_problem import LEAK, ROOT
 from memdp_storm.support.ragged import Flags, Floats, Ints, offsets_of, owners, spans
 
@@ -43,7 +43,7 @@ class ControllerChains:
         self.is_reached[self.node[np.flatnonzero(is_reached) // count]] = True
         self.is_used: Flags = np.zeros(len(table.target), np.bool_)  # by link
         self.is_used[self.link[step[is_reached[self._tail]]]] = True
-        self.resume, self.is_counted = self._counted_nodes()
+        self.resume, self.is_written = self._written_nodes()
 
     @property
     def entries(self) -> int:
@@ -52,24 +52,20 @@ class ControllerChains:
 
     @cached_property
     def size(self) -> int:
-        """The nodes of the strategy: those that are counted, and a random one wherever the roots differ."""
+        """The nodes of the strategy: those that are written, and a random one wherever the roots differ."""
         table, roots = self.table, np.flatnonzero(self.table.odds)
         first = table.target[spans(table.first_link, roots)[1]].reshape(len(roots), -1)
-        return int(self.is_counted.sum() + (first != first[0]).any(0).sum())
+        return int(self.is_written.sum() + (first != first[0]).any(0).sum())
 
-    def default_rows(self, action: Ints) -> NewNodes:
-        """For each action, a node that takes it and then resumes."""
-        observed = self.table.observed
-        return NewNodes(action, self.resume[observed.slot_observation[spans(observed.first_slot, action)[1]]])
+    def _written_nodes(self) -> tuple[Ints, Flags]:
+        """By observation, the node at which play resumes; and by node, whether the strategy must list it.
 
-    def _counted_nodes(self) -> tuple[Ints, Flags]:
-        """By observation, the node at which play resumes; and by node, whether it counts towards the size.
-
-        A default row doesn't: it is the only node of its observation, and after its action play resumes.
+        An observation needs no node if play takes its first action there and then resumes.
         """
-        table = self.table
+        table, observed = self.table, self.table.observed
         is_alone = np.bincount(table.observation, self.is_reached) == 1
-        is_default = self.is_reached & is_alone[table.observation] & (table.observation != ROOT)
+        is_default = self.is_reached & (table.action == observed.first_action[table.observation])
+        is_default &= (is_alone & ~observed.needs_node)[table.observation] & (table.observation != ROOT)
         source = owners(table.first_link)
         votes = np.bincount(table.target[self.is_used & is_default[source]], minlength=len(is_default))
         resume = np.lexsort((-votes, ~self.is_reached, table.observation))[table.by_observation[0][:-1]]

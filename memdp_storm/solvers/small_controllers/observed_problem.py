@@ -3,6 +3,7 @@
 import numpy as np
 
 from memdp_storm.model.problem import LOSE, WIN, Problem
+from memdp_storm.model.transforms.unequal_actions import unequal_states
 from memdp_storm.support.bit_sets import scatter, to_flags
 from memdp_storm.support.errors import LimitError
 from memdp_storm.support.ragged import Flags, Floats, Ints, offsets_of, owners, spans
@@ -19,12 +20,12 @@ class ObservedProblem:
     Copies differ in a step count or an automaton's state, which a controller doesn't see. ROOT has a copy for each
     start, whose one action leads there. The sinks are left out: what reaching them is worth is in `reward`.
 
-    An observation has *actions* in the model's order, so that the search doesn't depend on their names. An action
+    An observation has *actions*, of which the first is the one that a strategy takes without a preference. An action
     has a *row* for each copy, a *slot* for each observation that may follow, and a *step* for each transition of a
     row. All these are ragged, with offsets named `first_...`, and the steps of an action are sorted by slot.
     """
 
-    def __init__(self, problem: Problem, scale: float) -> None:
+    def __init__(self, problem: Problem, scale: float, *, disabled_loses: bool) -> None:
         """`scale` is about the size of the payoffs that matter."""
         self.problem, self.environments, self.infinite = problem, len(problem.model.environments), _INFINITE * scale
         transitions = problem.transitions
@@ -65,6 +66,10 @@ class ObservedProblem:
         first_edge = offsets_of(choice[goes_on], len(source))
         self._arrange_steps(*spans(first_edge, row_choice), self.copy[target[goes_on]], likelihood[goes_on])
 
+        # Without a preference a strategy takes an enabled action, and so would evade the rule that others lose.
+        unequal = unequal_states(problem.model.transitions) if disabled_loses else np.zeros(0, np.int64)
+        self.needs_node: Flags = np.isin(self.origin, unequal)  # by observation
+
     def _likelihoods(self) -> Floats:
         """The probability of each edge of the problem, with shape (edges, environments)."""
         transitions, edges = self.problem.transitions, self.problem.transitions.edges
@@ -78,13 +83,13 @@ class ObservedProblem:
         return likelihood
 
     def _arrange_actions(self, copy: Ints) -> Ints:
-        """From the copy of each choice to the choice of each row. A copy that lacks one takes its first by name."""
-        transitions, names = self.problem.transitions, self.problem.transitions.actions
-        position = {name: index for index, name in enumerate(sorted(names))}
+        """From the copy of each choice to the choice of each row. A copy that lacks an action takes its first."""
+        transitions, names = self.problem.transitions, sorted(self.problem.transitions.actions)
+        position = {name: index for index, name in enumerate(names)}
         name = np.zeros(len(copy), np.int64)
-        name[: len(transitions.action)] = transitions.action
+        name[: len(transitions.action)] = np.array([position[each] for each in transitions.actions])[transitions.action]
         choice = np.flatnonzero(copy >= 0)
-        choice = choice[np.lexsort((np.array([position[each] for each in names])[name[choice]], copy[choice]))]
+        choice = choice[np.lexsort((name[choice], copy[choice]))]
         copy, name = copy[choice], name[choice]
         keys, action = np.unique(self.observation[copy] * len(names) + name, return_inverse=True)
         self.action_observation: Ints = keys // len(names)

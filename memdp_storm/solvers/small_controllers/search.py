@@ -15,14 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from memdp_storm.model.problem import Problem
-from memdp_storm.solvers.small_controllers.conversion import Truncation, completed, strategy_graph
+from memdp_storm.solvers.small_controllers.conversion import Truncation, strategy_graph
 from memdp_storm.solvers.small_controllers.evaluation import ControllerChains
 from memdp_storm.solvers.small_controllers.lookahead import OneStepLookahead
 from memdp_storm.solvers.small_controllers.node_table import ODDS, NewNodes, NodeTable
 from memdp_storm.solvers.small_controllers.observed_problem import MOST_NUMBERS, ROOT, ObservedProblem
 from memdp_storm.solvers.small_controllers.score import Score, Target
 from memdp_storm.solvers.value.criteria import WorstCase
-from memdp_storm.strategy.default_rows import size_of
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import TimeLimitError
@@ -41,19 +40,18 @@ _TEMPERATURES = (2, 0.5, 0.1, 0.02)  # as multiples of the loss so far
 
 
 class FoundController(NamedTuple):
-    graph: StrategyGraph
-    unrestricted: StrategyGraph | None  # the strategy that the search began with, if it is small enough itself
+    graph: StrategyGraph | None
     stop: TimeLimitError | KeyboardInterrupt | None  # what cut the search short
 
 
 @one_blas_thread()
 def best_controller(
-    problem: Problem, large: StrategyGraph, most: int, target: Target, budget: Budget
+    problem: Problem, large: StrategyGraph, most: int, target: Target, budget: Budget, *, disabled_loses: bool
 ) -> FoundController:
-    """The best found with at most `most` nodes beside its default rows. Unless it is stopped, no clock matters."""
+    """The best controller found with at most `most` nodes. Unless it is stopped, the result depends on no clock."""
     sizes = np.abs([1, target.bound, *target.baseline, *(problem.rewards.table.floats if problem.rewards else ())])
     scale = float(sizes[np.isfinite(sizes)].max())
-    observed = ObservedProblem(problem, scale)
+    observed = ObservedProblem(problem, scale, disabled_loses=disabled_loses)
     finite = -observed.infinite, observed.infinite
     target = replace(target, bound=float(np.clip(target.bound, *finite)), baseline=target.baseline.clip(*finite))
     search, stop = _LocalSearch(observed, most, Score(target, observed.is_start, scale), budget), None
@@ -62,8 +60,7 @@ def best_controller(
             search.run(large)
     except (TimeLimitError, KeyboardInterrupt) as caught:
         stop = caught
-    fits = not large.phases and size_of(large)[0] <= most
-    return FoundController(strategy_graph(search.best), completed(large, search.best) if fits else None, stop)
+    return FoundController(strategy_graph(search.best, most) if search.best else None, stop)
 
 
 class _FinishedError(Exception):
@@ -80,8 +77,9 @@ class _LocalSearch:
         self._proposals = max(20, _PROPOSALS * len(observed.action_name) // numbers)
         self._random = np.random.default_rng(0)
         self._work, self._allowance = 0, math.inf
-        self.best = ControllerChains(NodeTable.without_preference(observed))  # it has only default rows
-        self._best_score, self._loss = float(score(self.best.payoff)), score.loss(self.best.payoff)
+        self.best: ControllerChains | None = None
+        self._best_score, self._loss = -math.inf, math.inf
+        self._note(ControllerChains(NodeTable.without_preference(observed)))
 
     def run(self, large: StrategyGraph) -> None:
         truncation, rounds, last_gain = Truncation(self._observed, large, self._budget), count(), 0
@@ -95,7 +93,7 @@ class _LocalSearch:
                 before, number = self._best_score, next(rounds)
                 if number - last_gain > _PATIENCE * (self._most + 2):
                     return
-                if self._exact.is_good_enough(self.best.payoff):
+                if self.best and self._exact.is_good_enough(self.best.payoff):
                     return
                 self._set_temperature()
                 other = self._fitted(self._grown(current))
@@ -119,21 +117,16 @@ class _LocalSearch:
         for _ in range(steps):
             chains = self._remixed(chains, most)
             table, lookahead = chains.table, self._lookahead(chains)
-            has_own_links = chains.is_counted | (table.observation == ROOT)
-            is_free = has_own_links | (chains.size < most)
+            is_free = chains.is_written | (table.observation == ROOT) | (chains.size < most)
             free = np.flatnonzero(chains.is_reached & is_free)
             owner, action = spans(self._observed.first_action, table.observation[free])
             relinked, variants = lookahead.relinked(self._proposals)
             nodes = np.append(free[owner], relinked)
             new = lookahead.best_nodes(lookahead.at_nodes, free[owner], action).joined(variants)
-            rows = np.flatnonzero(chains.is_reached & ~has_own_links)
-            row, action = spans(self._observed.first_action, table.observation[rows])
-            stays_row = np.arange(len(row) + len(nodes)) < len(row)
-            nodes, new = np.append(rows[row], nodes), chains.default_rows(action).joined(new)
-            gain = self._predicted(chains, lookahead, nodes, new) * (stays_row | is_free[nodes])
+            gain = self._predicted(chains, lookahead, nodes, new) * is_free[nodes]
             ranked = _best_of_each(nodes, gain)
             ranked = ranked[gain[ranked] > self._least_gain / 100]
-            is_new = ~(chains.is_counted[nodes] | stays_row)[ranked]
+            is_new = ~chains.is_written[nodes[ranked]]
             fitting = ranked[~is_new | (np.cumsum(is_new) <= most - chains.size)]
             batches = [fitting[: len(fitting) >> shift] for shift in range(0, len(fitting).bit_length() - 1, 2)]
             for chosen in [*batches, *ranked[:_TRIALS, None]]:
@@ -147,12 +140,14 @@ class _LocalSearch:
         return chains
 
     def _shrunk(self, chains: ControllerChains) -> ControllerChains:
-        """Without some nodes. One goes by merging it into another, or by becoming a default row."""
+        """Without some nodes. One goes by merging it into another, or by leaving its state to the first action."""
         table, observed, lookahead = chains.table, self._observed, self._lookahead(chains)
         node, into = self._mergers(chains)
         is_alone = np.diff(table.by_observation[0])[table.observation] == 1
-        alone = np.flatnonzero(chains.is_counted & is_alone)
-        new = table.rows(into).joined(chains.default_rows(table.action[alone]))
+        alone = np.flatnonzero(chains.is_written & is_alone & ~observed.needs_node[table.observation])
+        action = observed.first_action[table.observation[alone]]
+        defaults = NewNodes(action, chains.resume[observed.slot_observation[spans(observed.first_slot, action)[1]]])
+        new = table.rows(into).joined(defaults)
         node, into = np.append(node, alone), np.append(into, alone)
         gain = self._predicted(chains, lookahead, node, new)
         ranked = _best_of_each(node, gain)
@@ -254,7 +249,7 @@ class _LocalSearch:
         if chains.size > self._most:
             return
         score, margin = float(self._exact(chains.payoff)), self._least_gain / 100
-        is_smaller = chains.size < self.best.size
+        is_smaller = self.best is None or chains.size < self.best.size
         if score > self._best_score + (-margin if is_smaller else margin):
             self.best, self._best_score, self._loss = chains, score, self._exact.loss(chains.payoff)
 

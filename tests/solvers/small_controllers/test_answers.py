@@ -1,18 +1,12 @@
 """What is said of a small controller is true of the saved file."""
 
+import json
 import math
 
 import pytest
 
 import memdp_storm as ms
-from memdp_storm.model.memdp import Observation
 from memdp_storm.solvers.small_controllers import search
-from memdp_storm.solvers.small_controllers.conversion import completed
-from memdp_storm.solvers.small_controllers.evaluation import ControllerChains
-from memdp_storm.solvers.small_controllers.node_table import NodeTable
-from memdp_storm.solvers.small_controllers.observed_problem import ObservedProblem
-from memdp_storm.strategy.graph import ActionNode, Move, StrategyGraph
-from memdp_storm.support.budget import Budget
 from tests.helpers.command_line import ALMOST_SURE, DOORS, LIMIT_SURE, UNEQUAL, VALUE, model, run, written
 
 # A toss shows the bias with noise. Waiting ends nothing, and the wrong guess of environment 2 waits for ever.
@@ -30,16 +24,16 @@ label "win" = s=2;
 priorities "p" s=2 : 0; true : 1; endpriorities
 rewards "cost" [toss] true : 1; [guess1] e=2 : 9; [guess2] e=1 : 9; [wait] s<2 : 2; endrewards
 """
+# It has more states than its controllers have nodes.
 SHOP = """mdp
 env int w in [1..2];
 module shop
-  stock : [0..3] init 3;
-  [{0}] stock>0 -> 0.8:(stock'=stock-1) + 0.2:true;
-  [{1}] stock>0 -> 0.3*w:(stock'=stock-1) + 1-0.3*w:true;
-  [{2}] stock>0 -> 0.1*w*w:(stock'=stock-1) + 1-0.1*w*w:true;
+  stock : [0..7] init 7;
+  [low] stock>0 -> 0.8:(stock'=stock-1) + 0.2:true;
+  [high] stock>0 -> 0.3*w:(stock'=stock-1) + 1-0.3*w:true;
   [done] stock=0 -> true;
 endmodule
-rewards [{0}] true : 4*0.8; [{1}] true : 7*0.3*w; [{2}] true : w*w; endrewards
+rewards [low] true : 4*0.8; [high] true : 7*0.3*w; endrewards
 """
 
 
@@ -70,8 +64,8 @@ def test_the_figures_are_those_of_the_saved_controller(question, options, tmp_pa
     result = coin.check(question, max_nodes=4, epsilon=0.01, **options)
     result.strategy.save(tmp_path / "small.json")
     report, small = coin.verify(tmp_path / "small.json"), result.small_controller
-    assert small.nodes == len(ms.load_strategy(tmp_path / "small.json").graph.nodes) - small.default_rows <= 4
-    assert result.complete and report.claim_met and report.unplanned_state is None
+    assert small.nodes == len(ms.load_strategy(tmp_path / "small.json").graph.nodes) <= 4
+    assert result.complete and report.claim_met
     assert result.per_environment == pytest.approx(report.per_environment)
 
     figures, sign = list(report.per_environment.values()), -1 if result.minimises else 1
@@ -94,26 +88,19 @@ def test_the_bounds_stay_and_every_run_gives_the_same_controller(tmp_path, hurri
     assert first.strategy == second.strategy
 
 
-def test_every_state_has_an_action_that_does_not_depend_on_the_names(hurried):
-    regrets = []
-    for names in (("low", "mid", "high"), ("p1", "p2", "p3")):
-        result = ms.from_text(SHOP.format(*names)).check("Rmax=? [C<=6]", regret=True, max_nodes=2, epsilon=0.01)
-        controller, small = result.strategy.controller(), result.small_controller
-        assert {controller.step({"stock": stock}) for stock in (3, 2, 1)} <= set(names)
-        assert controller.step({"stock": 0}) == "done" and small.nodes <= 2 and small.default_rows >= 3
-        regrets.append(small.achieves)
-    assert regrets[0] == pytest.approx(regrets[1])
+@pytest.mark.parametrize("most", [1, 2, 5])
+@pytest.mark.parametrize("criterion", [[], ["--regret"]])
+def test_the_saved_file_never_has_more_nodes_than_were_asked_for(most, criterion, tmp_path, hurried):
+    shop, saved = written(tmp_path, SHOP), tmp_path / "small.json"
+    words = "-p", "Rmax=? [C<=9]", "--epsilon", 0.1, *criterion, "--max-nodes", most, "--strategy", saved, "--json"
+    small = run("check", shop, *words).result["small_controller"]
+    assert small["nodes"] == len(json.loads(saved.read_text())["nodes"]) <= most
 
 
-def test_an_unrestricted_strategy_that_fits_gets_the_rows_that_it_lacks():
-    shop = ms.from_text(SHOP.format("low", "mid", "high"))
-    asked = shop._builder.source.properties("Rmax=? [C<=6]", "")[0]
-    problem = shop._builder.problem(asked, Budget(), False, "error")
-    chains = ControllerChains(NodeTable.without_preference(ObservedProblem(problem, 1)))
-    start = ActionNode(0, (Move("mid", {}),))
-    graph = completed(StrategyGraph(("stock",), (), (Observation((3,)),), (start,), (), {0: 0}), chains)
-    played = {graph.states[node.state].values[0]: node.moves[0].action for node in graph.nodes}
-    assert played == {3: "mid", 2: "low", 1: "low", 0: "done"}
+def test_spare_nodes_go_to_the_most_visited_states(hurried):
+    shop = ms.from_text(SHOP.replace("[high] true : 7*0.3*w", "[high] true : 20"))  # the first by name is the best
+    graph = shop.check("Rmax=? [C<=3]", max_nodes=2).strategy.graph
+    assert sorted(graph.states[node.state].values for node in graph.nodes) == [(6,), (7,)]
 
 
 def test_a_coin_flip_counts_as_a_node(hurried):
@@ -131,7 +118,7 @@ def test_among_equal_worst_cases_the_average_decides():
 def test_a_yes_stays_a_yes_when_the_controller_falls_short(tmp_path, hurried):
     doors = ms.load(written(tmp_path, DOORS), {"N": 3, "K": 3})
     assert doors.check(ALMOST_SURE, max_nodes=3).small_controller.loss == 0
-    result = ms.load(model("pennies")).check('Pmax>=0.4 [F "win"]', max_nodes=1)
+    result = doors.check('Pmax>=0.9 [F "win"]', max_nodes=1)
     assert result.answer and result.small_controller.achieves == 0 and "misses the threshold" in str(result)
     assert ms.load(model("pennies")).check(LIMIT_SURE, max_nodes=3).strategy is None
 
@@ -155,7 +142,7 @@ def test_ctrl_c_keeps_the_bounds_and_the_best_controller_so_far(tmp_path):
     coin = ms.load(written(tmp_path, COIN), progress=interrupt)
     result = coin.check(VALUE, max_nodes=4)
     assert result.interrupted and not result.complete and result.upper - result.lower <= 0.001
-    assert result.small_controller.nodes <= 4 and coin.verify(result.strategy).claim_met
+    assert len(result.strategy.graph.nodes) <= 4 and coin.verify(result.strategy).claim_met
     assert "Unknown" not in str(result) and "The value lies in" in str(result)
     assert "The search for a small controller was cut short: interrupted." in str(result)
     result = coin.check('Pmax>=0.1 [F "win"]', max_nodes=4)
@@ -164,9 +151,9 @@ def test_ctrl_c_keeps_the_bounds_and_the_best_controller_so_far(tmp_path):
 
 def test_the_command_gives_the_size_and_the_loss():
     words = "check", model("pennies"), "-p", VALUE, "--max-nodes", 3
-    assert "has 3 nodes and 1 default row, and a worst case of 0.5, as verified. It loses at most 0" in run(*words).out
+    assert "has 3 nodes and a worst case of 0.5, as verified. It loses at most 0" in run(*words).out
     small = run(*words, "--json").result["small_controller"]
-    assert small == {"nodes": 3, "default_rows": 1, "achieves": 0.5, "loss": pytest.approx(0, abs=0.001)}
+    assert small == {"nodes": 3, "achieves": 0.5, "loss": pytest.approx(0, abs=0.001), "unplanned_state": None}
 
 
 @pytest.mark.parametrize(

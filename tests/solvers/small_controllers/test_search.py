@@ -27,14 +27,13 @@ def random_model(seed):
 def all_payoffs(transitions, rewards):
     """With shape (controllers, environments), for all pure controllers.
 
-    A state without nodes has a default row, which takes any action and leads to the first nodes.
+    A state without nodes is the same as one with a free node, which takes action 0 and leads to the first nodes.
     """
     payoffs = []
     for counts in ((count, NODES - count) for count in range(NODES + 1)):
         state = np.repeat([0, 1], np.maximum(counts, 1))
         groups = [np.flatnonzero(state == each) for each in (0, 1)]
-        free = [(action, groups[0][0], groups[1][0]) for action in range(ACTIONS)]
-        listed = list(product(range(ACTIONS), *groups))
+        free, listed = [(0, groups[0][0], groups[1][0])], list(product(range(ACTIONS), *groups))
         for rows in product(*(listed if counts[each] else free for each in state)):
             chain, earned = np.zeros((2, len(state), len(state))), np.zeros((2, len(state), 1))
             for node, (action, *following) in enumerate(rows):
@@ -51,7 +50,7 @@ def test_no_tiny_controller_is_better(seed):
     prior = [0.4, 0.6] if seed % 2 else None
     result = model.check(f"Rmax=? [Cdiscount={DISCOUNT}]", prior=prior, epsilon=0.01, max_nodes=NODES)
     small = result.small_controller
-    assert small.nodes == len(result.strategy.graph.nodes) - small.default_rows <= NODES
+    assert small.nodes == len(result.strategy.graph.nodes) <= NODES
     if prior:
         assert small.achieves == pytest.approx((payoffs @ prior).max())
     else:  # a coin flip may do better
@@ -62,7 +61,7 @@ def test_the_predicted_gain_of_a_change_is_that_of_solving_the_chains_again():
     compared = 0
     for seed in range(120):
         random = np.random.default_rng(seed)
-        observed = ObservedProblem(to_problem(random_table(seed)), 1)
+        observed = ObservedProblem(to_problem(random_table(seed)), 1, disabled_loses=False)
         observation = np.arange(1, len(observed.origin))
         action = random.integers(observed.first_action[observation], observed.first_action[observation + 1])
         new = NewNodes(action, observed.slot_observation[spans(observed.first_slot, action)[1]])
