@@ -1,6 +1,8 @@
 """Which export a format, a strategy and a property ask for."""
 
 import os
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -12,12 +14,16 @@ from memdp_storm.export import writers
 from memdp_storm.export.picture import check_drawable
 from memdp_storm.language.properties.property import Property
 from memdp_storm.model.transforms.unequal_actions import UnequalActions
+from memdp_storm.strategy.graph import DefaultActions
 from memdp_storm.strategy.policy import Policy
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, Place, option
+from memdp_storm.support.errors import InputError, LimitError, MemdpWarning, Place, TimeLimitError, option
+from memdp_storm.verifier.default_actions import default_actions
 
 Format: TypeAlias = Literal["prism", "drn", "pomdp", "dot", "table"]
+
+_LEGEND_SECONDS = 10  # a picture is of use without its default actions, so it doesn't wait long for a large model
 
 
 def export(
@@ -44,10 +50,10 @@ def export(
     if format == "table":
         if strategy is None:
             raise InputError("a table shows a strategy, and none is given", notes=[f"add {option('--strategy')}"])
-        return writers.write_strategy_table(strategy, path)
+        return writers.write_strategy_table(strategy, _defaults_of_table(builder, strategy, budget), path)
     if format == "dot":
         return (
-            writers.write_strategy_picture(strategy, path)
+            writers.write_strategy_picture(strategy, _defaults_of_picture(builder, strategy, budget), path)
             if strategy
             else _draw(builder, path, asked, unequal_actions, budget)
         )
@@ -55,6 +61,29 @@ def export(
     if strategy:
         return writers.write_chains(strategy, builder.whole(budget), format, path, budget)
     return writers.write_environments(source, format, path, budget)
+
+
+def _defaults_of_table(builder: Builder, strategy: Strategy, budget: Budget) -> DefaultActions:
+    reason = "the strategy's environments are not listed"
+    if strategy.family is None:
+        try:
+            return default_actions(strategy, builder.whole(budget), budget)
+        except TimeLimitError:
+            raise
+        except LimitError as error:
+            reason = error.message
+    message = f"the table has no rows for the states without a node, which get the first action by name: {reason}"
+    warnings.warn(message, MemdpWarning, stacklevel=4)
+    return {}
+
+
+def _defaults_of_picture(builder: Builder, strategy: Strategy, budget: Budget) -> DefaultActions:
+    """Empty if the model is too large or is not the strategy's. The legend then only states the rule."""
+    if strategy.family is None:
+        with suppress(InputError, LimitError):
+            short = budget.within(min(_LEGEND_SECONDS, budget.remaining / 2))
+            return default_actions(strategy, builder.whole(short), short)
+    return {}
 
 
 def _check_model_survives(source: Source, format: writers.Format, path: str) -> None:

@@ -2,39 +2,54 @@
 
 from collections.abc import Iterable, Iterator
 
-from memdp_storm.strategy.graph import ActionNode, Evidence, Move, Node, Phase, RandomNode, StrategyGraph
+from memdp_storm.model.memdp import Observation
+from memdp_storm.strategy.graph import (
+    ActionNode,
+    DefaultActions,
+    Evidence,
+    Move,
+    Node,
+    Phase,
+    RandomNode,
+    StrategyGraph,
+)
 from memdp_storm.strategy.race import sparsest
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.support.tables import csv_bytes
 from memdp_storm.support.text import action_label, assignments, value_name
 
 _COLUMNS = ("node", "entered", "enabled", "race", "action", "next")
+_DEFAULT = "default: no node"
 
 
-def strategy_table(graph: StrategyGraph) -> bytes:
+def strategy_table(graph: StrategyGraph, defaults: DefaultActions | None = None) -> bytes:
     """That of a pure memoryless strategy is a policy table, which `verify` reads back."""
-    table = _StrategyTable(graph)
+    table = _StrategyTable(graph, defaults or {})
     return csv_bytes(table.policy_rows() if table.is_policy() else table.node_rows())
 
 
 class _StrategyTable:
-    def __init__(self, graph: StrategyGraph) -> None:
-        self._graph, self._rules = graph, Rules(graph)
+    def __init__(self, graph: StrategyGraph, defaults: DefaultActions) -> None:
+        self._graph, self._rules, self._defaults = graph, Rules(graph), defaults
 
     def is_policy(self) -> bool:
         graph = self._graph
         is_memoryless = len(self._rules.first) == len(graph.nodes) and not graph.phases
-        return is_memoryless and not self._rules.observes_actions and "action" not in graph.variables
+        has_one_action = all(len(actions) == 1 for actions in self._defaults.values())
+        has_room = "action" not in graph.variables and not (self._defaults and "comment" in graph.variables)
+        return is_memoryless and has_one_action and has_room and not self._rules.observes_actions
 
     def policy_rows(self) -> Iterator[list[object]]:
-        graph = self._graph
-        yield [*graph.variables, "action"]
+        graph, is_marked = self._graph, bool(self._defaults)
+        yield [*graph.variables, "action", *["comment"] * is_marked]
         for state in sorted(self._rules.first, key=lambda state: graph.states[state].values):
             (move,) = self._rules.action_node(self._rules.first[state]).moves
-            yield [*self._state_cells(state), action_label(move.action)]
+            yield [*self._state_cells(graph.states[state]), action_label(move.action), *[""] * is_marked]
+        for seen, (action,) in self._defaults.items():
+            yield [*self._state_cells(seen), action_label(action), _DEFAULT]
 
     def node_rows(self) -> Iterator[list[object]]:
-        """A row for each node, or for each of its moves if they take turns."""
+        """A row for each node, or for each of its moves if they take turns; then one for each state without a node."""
         graph, starts, races = self._graph, set(self._graph.start.values()), bool(self._graph.phases)
         variables = [f"variable {name}" if name in _COLUMNS else name for name in graph.variables]
         enabled = ["enabled"] * self._rules.observes_actions
@@ -43,7 +58,12 @@ class _StrategyTable:
             entered = ["at the start"] * (number in starts) + ["by default"] * (
                 self._rules.resume(node.state) == number
             )
-            head = [number, ", ".join(entered), *self._state_cells(node.state), *[self._race(node)] * races]
+            head = [
+                number,
+                ", ".join(entered),
+                *self._state_cells(graph.states[node.state]),
+                *[self._race(node)] * races,
+            ]
             if isinstance(node, RandomNode):
                 total, options = sum(node.weights), zip(node.nodes, node.weights, strict=True)
                 yield [
@@ -53,9 +73,18 @@ class _StrategyTable:
                 ]
             else:
                 yield from ([*head, action_label(move.action), self._next(node, move)] for move in node.moves)
+        for seen, actions in self._defaults.items():
+            yield [
+                "",
+                _DEFAULT,
+                *self._state_cells(seen),
+                *[""] * races,
+                ", or else ".join(map(action_label, actions)),
+                "",
+            ]
 
-    def _state_cells(self, state: int) -> list[str]:
-        graph, (values, enabled) = self._graph, self._graph.states[state]
+    def _state_cells(self, state: Observation) -> list[str]:
+        graph, (values, enabled) = self._graph, state
         cells = [value_name(graph.value_names, *pair) for pair in zip(graph.variables, values, strict=True)]
         return cells + [" ".join(map(action_label, enabled or ()))] * self._rules.observes_actions
 

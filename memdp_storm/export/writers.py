@@ -19,6 +19,7 @@ from memdp_storm.export.table import strategy_table
 from memdp_storm.language.printers.environment import environment_text
 from memdp_storm.language.printers.pomdp import pomdp_text
 from memdp_storm.model.memdp import Memdp
+from memdp_storm.strategy.graph import DefaultActions
 from memdp_storm.strategy.picture import graph_dot
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
@@ -58,12 +59,12 @@ def write_model_picture(model: Memdp, path: FilePath, regions: Regions | None = 
     return _write_one(model_dot(model, regions), path)
 
 
-def write_strategy_picture(strategy: Strategy, path: FilePath) -> list[Path]:
-    return _write_one(graph_dot(strategy.graph, _heading(strategy)), path)
+def write_strategy_picture(strategy: Strategy, defaults: DefaultActions, path: FilePath) -> list[Path]:
+    return _write_one(graph_dot(strategy.graph, _heading(strategy), defaults), path)
 
 
-def write_strategy_table(strategy: Strategy, path: FilePath) -> list[Path]:
-    return _write_one(strategy_table(strategy.graph), path)
+def write_strategy_table(strategy: Strategy, defaults: DefaultActions, path: FilePath) -> list[Path]:
+    return _write_one(strategy_table(strategy.graph, defaults), path)
 
 
 def files_in(folder: Path, names: Sequence[str], format: Format) -> list[Path]:

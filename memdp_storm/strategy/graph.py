@@ -55,6 +55,7 @@ class RandomNode:
 
 
 Node: TypeAlias = ActionNode | RandomNode
+DefaultActions: TypeAlias = Mapping[Observation, list[str]]  # by state without a node; the first enabled is played
 
 
 def next_nodes(node: Node) -> list[int]:

@@ -5,19 +5,30 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Context, Decimal
 
-from memdp_storm.strategy.graph import ActionNode, Evidence, Node, Phase, RandomNode, StrategyGraph, next_nodes
+from memdp_storm.model.parts import DEADLOCK
+from memdp_storm.strategy.graph import (
+    ActionNode,
+    DefaultActions,
+    Evidence,
+    Node,
+    Phase,
+    RandomNode,
+    StrategyGraph,
+    next_nodes,
+)
 from memdp_storm.strategy.race import sparsest
 from memdp_storm.strategy.rules import Rules
 from memdp_storm.support import drawings, tables
 from memdp_storm.support.drawings import BLUE, GREEN, GREY, INK, ORANGE, Drawing, Markup, line, stacked
 from memdp_storm.support.errors import LimitError, option
-from memdp_storm.support.text import action_label, assignments, in_rows, listing
+from memdp_storm.support.text import action_label, assignments, counted, in_rows, listing
 
 _DRAWN_WHOLE = 50  # nodes; of a larger graph, those are left out that only an unexpected state leads to
+_MOST_DEFAULTS = 6  # lines of the legend; more would dwarf a small controller
 _ACTION_FILLS = ("#dcebf7", "#dff0d8", "#fdf3c8", "#eadff2", "#fadcdc", "#d6f0ee", "#e6e6e6")
 
 
-def graph_dot(graph: StrategyGraph, heading: Sequence[str] = ()) -> str:
+def graph_dot(graph: StrategyGraph, heading: Sequence[str] = (), defaults: DefaultActions | None = None) -> str:
     """The strategy in Graphviz's language, with the lines of `heading` above the legend."""
     planned = list(range(len(graph.nodes))) if len(graph.nodes) <= _DRAWN_WHOLE else _planned(graph)
     edges = sum(len(next_nodes(graph.nodes[number])) for number in planned)
@@ -27,7 +38,7 @@ def graph_dot(graph: StrategyGraph, heading: Sequence[str] = ()) -> str:
             f"watch a run with simulate instead; a larger {option('--epsilon')} often gives a smaller strategy",
         ]
         raise LimitError(f"the strategy is too large to draw: {len(planned):,} nodes, {edges:,} edges", notes=notes)
-    return _StrategyPicture(graph, heading).draw(planned).dot()
+    return _StrategyPicture(graph, heading).draw(planned, defaults or {}).dot()
 
 
 def graph_html(graph: StrategyGraph, title: str) -> str:
@@ -57,6 +68,22 @@ def _state(graph: StrategyGraph, node: Node) -> list[str]:
     return [*assignments(graph.variables, values, graph.value_names), *seen]
 
 
+def _default_lines(graph: StrategyGraph, defaults: DefaultActions) -> list[str]:
+    """A line for each state without a node if they fit, or else for each of their actions if those do."""
+    played = {
+        state: ", or else ".join(map(action_label, actions))
+        for state, actions in defaults.items()
+        if actions != [DEADLOCK.label]
+    }
+    if len(played) <= _MOST_DEFAULTS:
+        return [
+            f"{action} in {', '.join(assignments(graph.variables, state.values, graph.value_names))}"
+            for state, action in played.items()
+        ]
+    lines = [f"{action} in {counted(states, 'state')}" for action, states in Counter(played.values()).most_common()]
+    return lines if len(lines) <= _MOST_DEFAULTS else []
+
+
 def _choice_text(node: Node) -> str:
     if isinstance(node, RandomNode):
         return "at random"
@@ -68,7 +95,7 @@ class _StrategyPicture:
     def __init__(self, graph: StrategyGraph, heading: Sequence[str]) -> None:
         self._graph, self._drawing = graph, Drawing(heading=heading)
 
-    def draw(self, planned: list[int]) -> Drawing:
+    def draw(self, planned: list[int], default_actions: DefaultActions) -> Drawing:
         racing: dict[int, list[str]] = {}
         self._drawing.explain_stroke("after the action, on seeing the next state", GREY)
         fills, defaults = self._fills(planned), self._defaults()
@@ -87,7 +114,9 @@ class _StrategyPicture:
             self._draw_moves(name, node)
             if node.phase is not None:
                 racing.setdefault(node.phase, []).append(name)
-        self._drawing.legend["a state without a node gets the first action by name"] = Markup("<td></td>")
+        named = _default_lines(self._graph, default_actions)
+        for text in ["a state without a node gets the first action by name" + ":" * bool(named), *named]:
+            self._drawing.legend[text] = Markup("<td></td>")
         for number in self._graph.start.values():
             self._drawing.entrance(f"n{number}")
         for phase, names in racing.items():
