@@ -12,7 +12,7 @@ import stormpy
 import memdp_storm as ms
 from memdp_storm.model.question import Operator, Question
 from memdp_storm.solvers.dispatch import solve
-from memdp_storm.solvers.value import answers, faces, portfolio
+from memdp_storm.solvers.value import answers, faces, portfolio, search
 from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.strategy.strategy import Strategy
@@ -26,6 +26,12 @@ from tests.references.histories import history_value
 
 VALUE = Question(Operator.MAX)
 SLACK = 1e-8  # of the linear programme and of Storm's sound solver
+
+
+@pytest.fixture(autouse=True)
+def short_second_phase(monkeypatch):
+    """Improving the average, which `test_criteria` covers, would double the time of these tests."""
+    monkeypatch.setattr(search, "_SECOND_PHASE", 30_000)
 
 
 def value(table, epsilon=1e-3, question=VALUE, **options):
@@ -85,7 +91,7 @@ def test_faces_keep_the_bounds_and_the_worst_prior_right(monkeypatch):
     # The lattice closes these small models before any face has had its turn.
     monkeypatch.setattr(portfolio, "methods_for", lambda workspace: [InterpolationMethod(workspace)])
     on_a_face = 0
-    for seed in range(40):
+    for seed in range(60):
         table = random_acyclic_table(seed, 7)
         exact, answer = history_value(table), value(table, 1e-5)
         assert answer.lower - SLACK <= exact <= answer.upper + SLACK
