@@ -16,11 +16,12 @@ from memdp_storm.solvers.value.interpolation.method import InterpolationMethod
 from memdp_storm.solvers.value.lattice.method import LatticeMethod
 from memdp_storm.solvers.value.master_problem import MasterProblem
 from memdp_storm.solvers.value.workspace import Workspace
-from memdp_storm.support.errors import LimitError, TimeLimitError
+from memdp_storm.support.errors import LimitError, TimeLimitError, allow_more
 
 FEW = 6  # environments: up to here interpolation was measured to be the quicker method on models with cycles
 _SHARE = 1 / 8  # of the leader's work, for the other: even if its rounds double in size, that costs under a quarter
 _HEAD_START = 250_000  # units of work, within which most small problems close with the first method alone
+_LAST_CHANCE = 10_000_000  # units of work, about ten seconds, for the other method if the leader fills its memory early
 _ADVANTAGE = 2  # times smaller, for the same work, must the other method's gap be for it to take the lead
 
 
@@ -67,30 +68,31 @@ def methods_for(workspace: Workspace) -> list[Method]:
 
 class Portfolio:
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace, self._records = workspace, [_Record(method) for method in methods_for(workspace)]
-        self._running = list(self._records)  # the leader first
-
-    @property
-    def size(self) -> int:
-        return sum(record.method.size for record in self._records)
-
-    @property
-    def work(self) -> int:
-        return sum(record.method.work for record in self._records)
+        self._workspace = workspace
+        self._records = [_Record(method) for method in methods_for(workspace)]  # the leader first
+        self.size = self.work = 0  # of all methods together
+        self._end: tuple[float, str] = math.inf, ""  # the work at which the search gives up, and the reason
 
     def round(self, master: MasterProblem, width: float) -> None:
-        """A round of the method whose turn it is. One that has filled its memory leaves the rest to the other."""
-        leader, other = self._running[0], self._running[-1]
+        """A round of the method whose turn it is."""
+        if self.work > self._end[0]:
+            raise LimitError(self._end[1], notes=allow_more("--max-states"))
+        leader, other = self._records[0], self._records[-1]
         record = other if other.work[-1] < _SHARE * leader.work[-1] and self.work > _HEAD_START else leader
+        size = record.method.size
         try:
             gap = record.method.round(master, width)
         except LimitError as limit:
-            if isinstance(limit, TimeLimitError) or len(self._running) == 1:
+            if isinstance(limit, TimeLimitError) or leader is other:
                 raise
-            self._running.remove(record)
+            self._records.remove(record)  # which frees its memory
+            if record is leader:  # the other was no better so far, and gets only as much work again
+                self._end = 2 * self.work + _LAST_CHANCE, limit.message
             return
+        self.size += record.method.size - size
+        self.work += record.method.work - record.work[-1]
         record.work.append(record.method.work)
         record.gap.append(max(gap, self._workspace.epsilon / _ADVANTAGE))  # smaller gaps are equally good
         work = min(leader.work[-1], other.work[-1])
         if work > _HEAD_START and _ADVANTAGE * other.gap_after(work) < leader.gap_after(work):
-            self._running.reverse()
+            self._records.reverse()
