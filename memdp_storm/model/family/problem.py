@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memdp_storm.graph.layers import acyclic_layers
 from memdp_storm.graph.reachability import reaching
 from memdp_storm.model.family.family import Family
 from memdp_storm.model.family.member_sets import NOBODY
@@ -18,6 +19,8 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, offsets, offsets_of,
 from memdp_storm.support.unique import number_keys
 
 NO_ACTION = -1  # of the only choice of a state in which the objective is decided for all members
+
+_STATES_A_LAYER = 100  # on average; with fewer, the calls for each layer cost more than a linear system
 
 
 class Outcomes(NamedTuple):
@@ -110,6 +113,12 @@ class FamilyProblem:
     def choice(self) -> Ints:
         """The choice of each outcome."""
         return owners(self.first_outcome)
+
+    @cached_property
+    def layers(self) -> list[Ints]:
+        """The states in groups that lead only to earlier ones, if there are few such groups and no cycles but loops."""
+        source = self.source[self.choice][owners(self.outcomes.first_branch)]
+        return acyclic_layers(source, self.outcomes.target, self.states, self.states // _STATES_A_LAYER)
 
     def action_names(self, state: int) -> list[str]:
         actions = self.action[self.first_choice[state] : self.first_choice[state + 1]].tolist()

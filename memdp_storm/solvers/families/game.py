@@ -5,6 +5,7 @@ makes the player prefer the quicker of two equally good ways.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from memdp_storm.model.family.problem import FamilyProblem
 from memdp_storm.solvers.bellman import Matrix, matrix_of
 from memdp_storm.solvers.families.linear_systems import LinearSystems
-from memdp_storm.support.ragged import Floats, Ints, best_of_rows, owners
+from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets_of, owners, spans
 
 _SWEEPS = 12  # of value iteration, which cost about as much as one linear system
 _IMPROVEMENTS = 60  # of policy iteration: a guard against cycling on rounding errors
@@ -29,6 +30,7 @@ class Game(NamedTuple):
     leak: float  # the chance of stopping
     share: Floats  # by outcome
     systems: LinearSystems
+    layers: Callable[[], list[Ints]]  # the problem's, which are found only when they are needed
     caution: float = 1.0
 
     @staticmethod
@@ -38,12 +40,13 @@ class Game(NamedTuple):
         matrix, endless = outcomes.matrix(problem.states), np.clip(problem.payoffs.endless, -infinity, infinity)
         reward = outcomes.reward.clip(-infinity, infinity) + leak * endless * ~outcomes.may_end
         share = 1 / np.diff(problem.first_outcome)[problem.choice]
-        return Game(problem.first_choice, problem.first_outcome, matrix * (1 - leak), reward, leak, share, systems)
+        levels = problem.first_choice, problem.first_outcome
+        return Game(*levels, matrix * (1 - leak), reward, leak, share, systems, lambda: problem.layers)
 
     def restricted(self, outcome: Ints) -> "Game":
         """The MDP with one given outcome for each choice."""
         only = np.arange(len(outcome) + 1), self.matrix[outcome], self.reward[outcome]
-        return Game(self.first_choice, *only, self.leak, np.ones(len(outcome)), self.systems)
+        return Game(self.first_choice, *only, self.leak, np.ones(len(outcome)), self.systems, self.layers)
 
     def of_outcomes(self, values: Floats) -> Floats:
         return self.reward + self.matrix @ values
@@ -59,6 +62,7 @@ class Game(NamedTuple):
 
     def solved(self, values: Floats) -> tuple[Ints, Floats]:
         """A choice for each state, and the values, by strategy iteration from a guess (Hoffman and Karp, 1966)."""
+        values = self._by_induction(values)
         for _ in range(_IMPROVEMENTS):
             for _ in range(_SWEEPS):
                 self.systems.budget.check()
@@ -76,6 +80,18 @@ class Game(NamedTuple):
         state = owners(self.first_outcome[self.first_choice])[taken]
         mixing = matrix_of(state, taken, weight[taken], states, len(weight))
         return mixing @ self.matrix, mixing @ self.reward
+
+    def _by_induction(self, values: Floats) -> Floats:
+        """A backup of each layer in turn, which solves an acyclic game at the cost of one sweep."""
+        values = values.copy()
+        for states in self.layers():
+            self.systems.budget.check()
+            state, choices = spans(self.first_choice, states)
+            choice, rows = spans(self.first_outcome, choices)
+            first, share = offsets_of(choice, len(choices)), self.share[rows]
+            layer = self._replace(first_outcome=first, matrix=self.matrix[rows], reward=self.reward[rows], share=share)
+            values[states] = np.maximum.reduceat(layer.of_choices(values), offsets_of(state, len(states))[:-1])
+        return values
 
     def _against_best_reply(self, played: Ints, values: Floats) -> Floats:
         """The values if the choices that are `played` once are made, by the adversary's policy iteration."""
