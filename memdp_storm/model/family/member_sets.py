@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from memdp_storm.support.bit_sets import lowest, union
+from memdp_storm.support.bit_sets import members as bits
 from memdp_storm.support.budget import Limits
 from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Flags, Ints, offsets_of
@@ -193,13 +194,14 @@ class MemberSets:
         for position, member in enumerate(members):
             for factor, value in enumerate(member):
                 by_value[factor][value] |= 1 << position
+        occurring = [union(1 << value for value in having) for having in by_value]
         masks = {NOBODY: 0, EVERYONE: (1 << len(members)) - 1}
 
         def mask(node: MemberSet) -> int:
             if node not in masks:
-                having = by_value[self._factor[node]].items()
+                having, known = by_value[self._factor[node]], occurring[self._factor[node]]
                 masks[node] = union(
-                    mask(rest) & union(some for value, some in having if values >> value & 1)
+                    mask(rest) & union(having[value] for value in bits(values & known))
                     for rest, values in self._edges[node]
                 )
             return masks[node]

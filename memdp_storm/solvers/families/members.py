@@ -17,6 +17,7 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, totals
 
 _MOST_VALUES = 32  # of one factor, that are tried as neighbours
 _NEAR, _REMEMBERED = 64, 16  # members that wait for a trial, and earlier trials that rank them
+_NOISE = 1e-9  # of a value: a smaller predicted change is a rounding error
 _JUMPS = 8  # to the tags that promise most, which may take a change of several factors at once
 
 
@@ -37,13 +38,11 @@ class Sensitivity(NamedTuple):
         return Sensitivity(problem.family.sets, tags, total[tags], problem.start_tag, values[problem.start])
 
     def predicted(self, candidates: Sequence[Member]) -> Floats:
-        holds = membership(self.sets, np.append(self.tags, self.start_tag), candidates)
-        starts = np.where(holds[len(self.tags) :], self.start_value[:, None], np.inf)
-        return self.change @ holds[: len(self.tags)] + starts.min(axis=0)
+        return predictions([self], candidates)[0]
 
     def promising(self, member: Member, box: Box, random: Random) -> list[Member]:
         """The members of the box near `member` for which less is predicted, the least first."""
-        near = [changed(member, factor, value) for factor, mask in enumerate(box) for value in _tried(mask, random)]
+        near = [each for factor, mask in enumerate(box) for each in _neighbours(member, factor, mask, random)]
         targets = [*self.tags[np.argsort(self.change)[:_JUMPS]], self.start_tag[self.start_value.argmin()]]
         near = [*dict.fromkeys([member, *near, *(nearest(member, self.sets.hull(tag), box) for tag in targets)])]
         predicted = self.predicted(near)
@@ -88,10 +87,13 @@ class MemberSearch:
         self._game, self._random = Game.of(problem, leak, systems), Random(0)
         self._values = np.zeros(problem.states)  # of the last trial, as a guess for the next
         self._earlier: deque[Sensitivity] = deque(maxlen=_REMEMBERED)
+        self._lowest: tuple[Member, Sensitivity] | None = None
         self.tried: dict[Member, float] = {}
+        self.least = math.inf  # of the values in `tried`
 
-    def descent(self, member: Member, patience: int, tolerance: float) -> Iterator[Trial]:
+    def descent(self, member: Member, patience: int, tolerance: float, box: Box | None = None) -> Iterator[Trial]:
         """The trials of a descent from `member`. It ends once `patience` in a row have gained under `tolerance`."""
+        box = box or self._problem.family.sets.everything
         least, failures = math.inf, 0
         near: list[Member] = []
         while failures < patience:
@@ -99,15 +101,33 @@ class MemberSearch:
             is_better = trial.value < least - tolerance
             least, failures = (trial.value, 0) if is_better else (least, failures + 1)
             if is_better or self._chances is None:
-                promising = trial.sensitivity.promising(member, self._problem.family.sets.everything, self._random)
+                promising = trial.sensitivity.promising(member, box, self._random)
                 near = [*promising[:_NEAR], *(near if self._chances is None else ())]
             if not (near := [each for each in dict.fromkeys(near) if each not in self.tried]):
                 return
             if self._chances is None:  # a member's own policy does as well as any other's, so all of those must fail
                 self._earlier.append(trial.sensitivity)
-                predicted = np.max([each.predicted(near) for each in self._earlier], axis=0)
+                predicted = np.max(predictions(self._earlier, near), axis=0)
                 near = [near[index] for index in np.argsort(predicted, kind="stable")[:_NEAR]]
             member = near[0]
+
+    def perturbations(self) -> list[tuple[Member, Box]]:
+        """Neighbours of the lowest member so far, each with the box in which its change is kept.
+
+        A change may pay only with a second one, in states that the first makes reachable. No prediction sees that, but
+        a descent in the box does. The factors that matter take turns, each with its least predicted values first.
+        """
+        assert self._lowest
+        (member, sensitivity), everything = self._lowest, self._problem.family.sets.everything
+        if sum(mask > 1 for mask in everything) < 2:
+            return []
+        own, ranked = sensitivity.predicted([member])[0], []
+        for factor, mask in enumerate(everything):
+            near = _neighbours(member, factor, mask, self._random)
+            change = sensitivity.predicted(near) - own
+            order = [index for index in np.argsort(change).tolist() if abs(change[index]) > _NOISE * abs(own)]
+            ranked += [(turn, -abs(change[index]), factor, near[index]) for turn, index in enumerate(order)]
+        return [(each, changed(everything, factor, 1 << each[factor])) for _, _, factor, each in sorted(ranked)]
 
     def trial(self, member: Member) -> Trial:
         problem = self._problem
@@ -125,10 +145,25 @@ class MemberSearch:
         change = frequency[problem.choice] * (by_outcome - by_outcome[outcome][problem.choice])
         self._values, self.tried[member] = values, float(values[start])
         sensitivity = Sensitivity.of(problem, values, problem.outcomes.tag, change)
+        if self.tried[member] < self.least:
+            self.least, self._lowest = self.tried[member], (member, sensitivity)
         return Trial(member, self.tried[member], chances, values, sensitivity)
 
     def any_member(self) -> Member:
         return tuple(self._random.randrange(len(factor.names)) for factor in self._problem.family.factors)
+
+
+def predictions(sensitivities: Sequence[Sensitivity], candidates: Sequence[Member]) -> list[Floats]:
+    """What each predicts for the members. They are of one problem, and a tag that they share is looked up once."""
+    start_tag = sensitivities[0].start_tag
+    tags = np.unique(np.concatenate([start_tag, *(each.tags for each in sensitivities)]))
+    holds = membership(sensitivities[0].sets, tags, candidates)
+    starts = holds[np.searchsorted(tags, start_tag)]
+    return [
+        each.change @ holds[np.searchsorted(tags, each.tags)]
+        + np.where(starts, each.start_value[:, None], np.inf).min(axis=0)
+        for each in sensitivities
+    ]
 
 
 def membership(sets: MemberSets, tags: Ints, candidates: Sequence[Member]) -> Flags:
@@ -158,9 +193,13 @@ def nearest(member: Member, wanted: Box, box: Box) -> Member:
     )
 
 
-def _tried(mask: int, random: Random) -> list[int]:
-    """The values of a mask or, if they are many, the least, the largest and a sample."""
+def _neighbours(member: Member, factor: int, mask: int, random: Random) -> list[Member]:
+    """`member` with each value of a mask. If those are many: the least, the largest, a sample, and the ones at
+    distances of 1, 2, 4 and so on, with which a descent homes in on a value of a numeric parameter."""
     if mask.bit_count() <= _MOST_VALUES:
-        return list(members(mask))
-    shifts = (random.randrange(mask.bit_length()) for _ in range(_MOST_VALUES))
-    return [lowest(mask), mask.bit_length() - 1, *(shift + lowest(mask >> shift) for shift in shifts)]
+        return [changed(member, factor, value) for value in members(mask)]
+    end = mask.bit_length()
+    steps = [member[factor] + sign * 2**power for power in range(end.bit_length()) for sign in (-1, 1)]
+    places = [0, end - 1, *steps, *(random.randrange(end) for _ in range(_MOST_VALUES))]
+    values = dict.fromkeys(place + lowest(mask >> place) for place in places if 0 <= place < end)
+    return [changed(member, factor, value) for value in values]

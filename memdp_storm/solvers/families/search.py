@@ -13,7 +13,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from memdp_storm.model.family.member_sets import Member
+from memdp_storm.model.family.member_sets import Box, Member
 from memdp_storm.model.family.problem import FamilyProblem
 from memdp_storm.solvers.families.almost_sure import almost_sure_policy
 from memdp_storm.solvers.families.candidate import CandidatePolicy
@@ -31,6 +31,7 @@ from memdp_storm.support.ragged import Ints
 
 _PATIENCE = 4  # members in a row that are no worse, after which the descent to the worst member ends
 _RESTARTS = 4  # of that descent, from random members and with twice the patience
+_PERTURBATIONS = 16  # of each member that is the worst so far; each costs about two trials
 _FIRST_TRY = 10.0  # seconds for the almost-sure policy; a later try finds the earlier one's sets at hand
 _CREDIT = 0.6  # on the time that a kind of work has had, whenever it closes a fiftieth of the gap
 _CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
@@ -74,7 +75,7 @@ class FamilySearch:
         growths = self._growth(proposals, alike=True), self._growth(proposals, alike=False)
         kinds = *growths, self._policies(first, proposals), certainty
         head_start = time.monotonic() - began  # for other local minima, which are the cheapest gain
-        yield from self._shared({self._restarts(): 0.0} | dict.fromkeys(kinds, head_start))
+        yield from self._shared({self._other_minima(): 0.0} | dict.fromkeys(kinds, head_start))
 
     def _shared(self, seconds: dict[Iterator[None], float]) -> Iterator[None]:
         """Always a step of the work that has had the fewest `seconds`. The proofs are one more kind."""
@@ -99,10 +100,12 @@ class FamilySearch:
     def _precision(self) -> float:
         return precision(self._epsilon, self.lower, self.upper)
 
-    def _worst_member(self, start: Member, patience: int = _PATIENCE) -> Generator[None, None, Member]:
+    def _worst_member(
+        self, start: Member, patience: int = _PATIENCE, box: Box | None = None
+    ) -> Generator[None, None, Member]:
         """Descend to a member whose own value is low, and make that the upper bound if it is better."""
         member, value = start, math.inf
-        for trial in self._informed.descent(start, patience, self._epsilon / 100):
+        for trial in self._informed.descent(start, patience, self._epsilon / 100, box):
             if trial.value < value - self._epsilon / 100:
                 member, value = trial.member, trial.value
             if value < self.lower + self._precision / 2:
@@ -127,10 +130,20 @@ class FamilySearch:
                 seconds *= 2
                 yield
 
-    def _restarts(self) -> Iterator[None]:
-        for _ in range(_RESTARTS):
-            if (start := self._informed.any_member()) not in self._informed.tried:
-                yield from self._worst_member(start, 2 * _PATIENCE)
+    def _other_minima(self) -> Iterator[None]:
+        """Iterated local search for the worst member, from the worst so far and from random ones."""
+        perturbed, restarts = math.inf, _RESTARTS
+        while (is_new := self._informed.least < perturbed - self._precision / 10) or restarts:
+            if is_new:
+                perturbed = self._informed.least
+                for start, box in self._informed.perturbations()[:_PERTURBATIONS]:
+                    yield from self._worst_member(start, 1, box)
+                    if self._informed.least < perturbed - self._precision / 10:
+                        break
+            else:
+                restarts -= 1
+                if (start := self._informed.any_member()) not in self._informed.tried:
+                    yield from self._worst_member(start, 2 * _PATIENCE)
 
     def _growth(self, proposals: Proposals, *, alike: bool) -> Iterator[None]:
         """Solve a few members, take in the one in which their strategy does worst, and so on.
