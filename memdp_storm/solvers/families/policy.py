@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from memdp_storm.model.family.member_sets import EVERYONE
-from memdp_storm.model.family.problem import NO_ACTION, FamilyProblem, Outcomes
+from memdp_storm.model.family.problem import NO_ACTION, FamilyProblem
 from memdp_storm.model.family.reward_mdp import RewardMdp
 from memdp_storm.model.memdp import Observation
+from memdp_storm.solvers.families.adversary import adversary_of
 from memdp_storm.strategy.graph import ActionNode, Move, Node, RandomNode, StrategyGraph
 from memdp_storm.support.budget import without_collection
-from memdp_storm.support.ragged import Floats, Ints, offsets, offsets_of, owners, spans
+from memdp_storm.support.ragged import Floats, Ints, offsets_of, owners, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +47,7 @@ class FamilyPolicy:
 
     @cached_property
     def adversary(self) -> RewardMdp:
-        """The MDP of an adversary that picks the outcomes, and gains what the player loses.
-
-        Its first states are the problem's. One in which the policy draws leads to a further state for each choice.
-        """
-        problem = self.problem
-        counts = np.diff(problem.first_choice)
-        drawing, is_drawn = np.flatnonzero(counts > 1), counts[problem.source] > 1
-        state = np.where(is_drawn, problem.states + np.cumsum(is_drawn) - 1, problem.source)
-        never, branches = np.zeros(len(drawing), np.bool_), (state[is_drawn], self.chances[is_drawn])
-        draws = Outcomes(
-            np.full(len(never), EVERYONE), np.zeros(len(never)), never, never, offsets(counts[drawing]), *branches
-        )
-        outcomes = Outcomes.joined(problem.outcomes._replace(reward=0.0 - problem.outcomes.reward), draws)
-        source = np.append(state[problem.choice], drawing)
-        order = np.argsort(source, kind="stable")
-        states = problem.states + int(is_drawn.sum())
-        return RewardMdp(states, source[order], outcomes.take(order), problem.payoffs.negated())
+        return adversary_of(self.problem, self.chances)
 
     @without_collection()
     def graph(self) -> StrategyGraph:

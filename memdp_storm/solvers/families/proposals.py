@@ -12,6 +12,7 @@ from memdp_storm.solvers.families.policy import FamilyPolicy
 from memdp_storm.support.ragged import Floats, Ints
 
 _CAUTION = 0.5  # the weight of the worst outcome; the mean one breaks the ties where the adversary wins anyway
+_TIE = 1e-10  # of a value: choices that differ by less are equally good, and a draw among them hedges
 _PRODUCT_STATES = 300_000  # the game on a larger product takes minutes to solve and to prove
 
 
@@ -29,7 +30,12 @@ class Proposals:
         """None only ends a step. `blame` says how much the adversary gains by changing the value of each factor."""
         problem, game = self._problem, self._game
         yield FamilyPolicy.pure(problem, self.balanced)
-        yield FamilyPolicy.pure(problem, game._replace(caution=0).solved(self._values)[0])
+        choices, values = (neutral := game._replace(caution=0)).solved(self._values)
+        yield FamilyPolicy.pure(problem, choices)
+        by_choice = neutral.of_choices(values)
+        best = by_choice[choices][problem.source]
+        if np.count_nonzero(is_tied := by_choice >= best - _TIE * np.abs(best)) > len(choices):
+            yield FamilyPolicy.of(problem, is_tied.astype(np.int64))
         products = KnowledgeProducts(problem)
         factors = sorted(products.matters, key=lambda factor: -blame[factor])
         for remembered in dict.fromkeys(min(2**power, len(factors)) for power in range(len(factors).bit_length() + 1)):
