@@ -149,6 +149,9 @@ class Invocation:
             )
             self._output.show(f"\n{report}" if records else report)
             records.append(report.to_json())
+            if not report.complete:
+                self._output.end_with(Status.INTERRUPTED if report.interrupted else Status.LIMIT)
+                break
 
     def _compare(self) -> None:
         options = self._options

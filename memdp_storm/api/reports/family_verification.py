@@ -16,12 +16,13 @@ from memdp_storm.language.properties.property import Property
 from memdp_storm.model.family.member_names import member_named
 from memdp_storm.model.family.member_sets import Member
 from memdp_storm.model.objective import ExpectedReward, Until
-from memdp_storm.model.question import Operator, Question
 from memdp_storm.strategy.policy import Policy
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import InputError, MemdpWarning
 from memdp_storm.verifier.compatibility import check_fit
+
+_SHARE_OF_THE_SEARCH = 0.8  # of the time; the rest is for the chains of the members that it names
 
 
 def unlisted_report(
@@ -46,15 +47,17 @@ def unlisted_report(
     whole = claim if strategy.family and strategy.family.covers(domains_of(source)) else None
     with warnings.catch_warnings(action="ignore", category=MemdpWarning):  # those about a few members would mislead
         check_fit(strategy, family.memdp([(0,) * len(family.factors)], budget))
+        search = budget.within(_SHARE_OF_THE_SEARCH * budget.remaining)
         with builder.placing_errors(asked):
-            bound, worst = guarantee_in(family, strategy, objective, minimises, whole.value if whole else None, budget)
-        members = list(dict.fromkeys([worst, *_named(source, list(claim.per_environment or ()) if claim else [])]))
+            share = search if asked.has_direction else search.within(search.remaining / 2)
+            found = [guarantee_in(family, strategy, objective, minimises, whole.value if whole else None, share)]
+            if not asked.has_direction:  # then the highest value is asked for too
+                share = replace(search, deadline=-math.inf) if found[0].stop is KeyboardInterrupt else search
+                found.append(guarantee_in(family, strategy, objective, True, None, share))
+        named = _named(source, list(claim.per_environment or ()) if claim else [])
+        members = list(dict.fromkeys([*(each.worst for each in found), *named]))
         report = verification_report(Builder(source.part(members)), strategy, asked, seed, budget)
-    highest = None
-    if not asked.has_direction:
-        opposite = replace(asked, question=Question(Operator.MIN), has_direction=True)
-        other = unlisted_report(builder, replace(strategy, claim=None), opposite, seed, budget)
-        highest = (other.lower, other.upper) if other else None
+    bound, stops = found[0].bound, {each.stop for each in found if each.stop}
     is_proved = whole and whole.is_met({"": (-math.inf, bound) if minimises else (bound, math.inf)})
     return replace(
         report,
@@ -64,9 +67,12 @@ def unlisted_report(
         claim_met=report.claim_met if is_proved or report.claim_met is False else None,
         members=tuple(report.intervals),
         weighted_average=None,
-        highest=highest,
+        highest=report.highest and (report.highest[0], max(report.highest[1], float(found[-1].bound))),
+        complete=not stops,
+        interrupted=KeyboardInterrupt in stops,
         seconds=time.monotonic() - start,
         _is_covered=whole is not None,
+        _checked=source.size,
     )
 
 

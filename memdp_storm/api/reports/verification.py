@@ -35,6 +35,7 @@ from memdp_storm.verifier.initial_states import other_start
 from memdp_storm.verifier.verification import Verification, nearest_float, verify, verify_reward
 
 _ROUNDING = 1e-9  # `if_known` is an upper bound, and may exceed the verifier's figure for an optimal strategy by this
+_TIGHT = 1e-6  # sound bounds that are this close have met
 _METHODS = {"exact": "exact", "sound": "sound bounds"}
 _VERDICTS = {True: "holds", False: "does NOT hold", None: "is neither proved nor refuted"}
 _RELATIONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
@@ -62,7 +63,10 @@ class VerificationReport(Verification, Report):
         confidence, runs, undecided: If statistical: the probability that all the intervals hold together, the number
             of simulated runs, and how many of them were cut off.
         members: None if the environments were listed. Otherwise `lower` and `upper` are still about the worst of
-            all, but the mappings and `average` are about these: the worst one found, and those that the claim names.
+            all, but the mappings and `average` are about these: the worst one found, for `P=?` and `R=?` the
+            highest too, and those that the claim names.
+        complete, interrupted: Whether the work ended by itself, and whether Ctrl-C ended it. Only without the list
+            is there a report after the time limit or Ctrl-C; its bounds are sound.
         minimises, is_reward: As in a `Result`.
         seconds: The time taken, building aside.
     """
@@ -75,6 +79,10 @@ class VerificationReport(Verification, Report):
     seconds: float
     weighted_average: float | None = None
     members: tuple[str, ...] | None = None
+    complete: bool = True
+    interrupted: bool = False
+    _checked: int = field(default=0, repr=False)  # the number of environments here that the claim is made for
+    _claimed: int = field(default=0, repr=False)  # and of all that it is made for
     _is_covered: bool = field(default=True, repr=False)  # whether the claim is made for all that are not listed
     highest: tuple[float, float] | None = None
     _threshold: Question | None = field(default=None, repr=False)
@@ -107,7 +115,7 @@ class VerificationReport(Verification, Report):
         sampling = {"confidence": self.confidence, "runs": self.runs, "undecided": self.undecided}
         facts = {
             "property": self.property,
-            "complete": True,
+            "complete": self.complete,
             "lower": self.lower,
             "upper": self.upper,
             **({"answer": self.answer} if self._threshold else {}),
@@ -133,6 +141,8 @@ class VerificationReport(Verification, Report):
     def _blocks(self) -> tuple[str, list[Block]]:
         method = _METHODS.get(self.method) or f"statistical, from {self.runs:,} runs, with confidence {self.confidence}"
         blocks: list[Block] = [self.question, f"{self._extent()} ({method})."]
+        if self.members and (remark := self._looseness()):
+            blocks.append(remark)
         if self._threshold:
             word = {True: "Yes", False: "No", None: "The bounds leave that open"}[self.answer]
             blocks.append(f"Is it {bound_in_words(self._threshold)} in every environment? {word}.")
@@ -171,6 +181,17 @@ class VerificationReport(Verification, Report):
             return f"The value: {shown}"
         return f"The lowest value: {shown}; the highest: {self._shown(*self.highest)}"
 
+    def _looseness(self) -> str | None:
+        """Why bounds that were found without the list are apart, if they are."""
+        pairs = (self.lower, self.upper), self.highest or (0, 0)
+        is_apart = not all(math.isclose(*pair, rel_tol=_TIGHT, abs_tol=_TIGHT) for pair in pairs)
+        cause = "It was interrupted" if self.interrupted else "The time limit was reached"
+        if not is_apart:
+            return None if self.complete else f"{cause}."
+        if self.complete:
+            cause = "The search stopped at its limit of steps" if self.claim_met is None else "The claim was decided"
+        return f"{cause} with the bounds still apart: there may be a more extreme environment than those below."
+
     def _quantity(self) -> str:
         return "expected reward" if self.is_reward else "probability"
 
@@ -184,6 +205,8 @@ class VerificationReport(Verification, Report):
         if not covered or (not self._is_covered and self.claim_met is None):
             return f"Its claim, {self.claim}, was made for {self._made_for}, and is not judged."
         scope = f" for the {counted(covered, 'environment')} here that it was made for" if self.uncovered else ""
+        if self.claim_met and not self.uncovered and self._checked < self._claimed:
+            scope = f" for the {counted(self._checked, 'environment')} here, of {self._claimed:,} that it was made for"
         return f"Its claim, {self.claim}, {_VERDICTS[self.claim_met]}{scope}."
 
     def _table(self) -> Table:
@@ -268,6 +291,8 @@ def verification_report(
         highest=None if asked.has_direction else _floats(found._extremes[1]),
         _threshold=None if is_on_average else _threshold(asked.question),
         _made_for=made_for,
+        _checked=len(found.intervals) - len(found.uncovered),
+        _claimed=strategy.family.size if strategy.family else len(strategy.graph.environments),
         _start_remark=source.start_remark,
         _infinity_remark=infinity_in_words(asked, strategy.unequal_actions == "lose"),
     )

@@ -24,6 +24,7 @@ class Adversary(NamedTuple):
     mdp: RewardMdp
     start: Ints
     start_tag: Ints  # by initial state: the members that can start there
+    origin: Ints  # by state: the family's state that it stands for
 
 
 class _Configuration(NamedTuple):
@@ -63,7 +64,8 @@ class _Product:
             payoffs = payoffs._replace(floor=min(payoffs.floor, self._forfeit))
         outcomes = outcomes._replace(reward=0.0 - outcomes.reward).take(order)
         mdp = RewardMdp(len(self._found), source[order], outcomes, payoffs.negated())
-        return Adversary(mdp, np.array(start), problem.start_tag)
+        origin = problem.origin[[each.state for each in self._found]]
+        return Adversary(mdp, np.array(start), problem.start_tag, origin)
 
     def _expand(self, number: int, configuration: _Configuration) -> None:
         problem, rules, (state, node, standings) = self._problem, self._rules, configuration

@@ -6,6 +6,7 @@ optimum bounds the strategy's payoff in the whole box, and for a box of one memb
 
 import heapq
 import math
+from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
@@ -31,10 +32,13 @@ _LEAK = 1e-6  # keeps the visits finite where the adversary stays for ever
 class WorstMember(NamedTuple):
     lower: float  # on the payoff in every member
     member: Member  # the worst that was found
+    payoff: float  # about that member's
 
 
-def worst_member(adversary: Adversary, sets: MemberSets, claimed: float | None, budget: Budget) -> WorstMember:
-    """It goes on until the bound is tight, or until the `claimed` payoff is proved or some member falls short of it."""
+def worst_members(
+    adversary: Adversary, sets: MemberSets, claimed: float | None, budget: Budget
+) -> Iterator[WorstMember]:
+    """Ever better bounds, until they are tight, or the `claimed` payoff is proved, or some member falls short of it."""
     boxes = _Boxes(adversary, sets, budget)
     leaves = [boxes.leaf(sets.everything, -adversary.mdp.payoffs.ceiling)]
     payoffs: dict[Member, float] = {}
@@ -44,6 +48,7 @@ def worst_member(adversary: Adversary, sets: MemberSets, claimed: float | None, 
         if worst.suspect not in payoffs and (not worst.halves or math.isqrt(splits) ** 2 == splits):
             payoffs[worst.suspect] = boxes.payoff(worst.suspect)
         least = min(payoffs.values())
+        yield WorstMember(worst.lower, min(payoffs, key=payoffs.__getitem__), least)
         spare -= claimed is None or not _is_below(worst.lower, claimed) or _is_below(least, claimed)
         if not worst.halves or spare < 0 or not _is_below(worst.lower, least, 0.5):
             break
@@ -51,7 +56,6 @@ def worst_member(adversary: Adversary, sets: MemberSets, claimed: float | None, 
         heapq.heappop(leaves)
         for half in worst.halves:
             heapq.heappush(leaves, boxes.leaf(half, worst.lower))
-    return WorstMember(worst.lower, min(payoffs, key=payoffs.__getitem__))
 
 
 def uncertain_member(adversary: Adversary, sets: MemberSets, budget: Budget) -> Member | None:

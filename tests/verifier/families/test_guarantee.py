@@ -1,12 +1,16 @@
 """The bound for a whole family against the induced chain of each member."""
 
 from dataclasses import replace
+from itertools import islice
 from random import Random
 
 import pytest
 
 import memdp_storm as ms
 from memdp_storm.strategy.graph import ActionNode, Move, RandomNode
+from memdp_storm.support.errors import TimeLimitError
+from memdp_storm.verifier.families import guarantee
+from memdp_storm.verifier.families.worst_member import worst_members
 from tests.helpers.families import PROPERTIES, SEARCH, loaded, random_family
 
 pytestmark = pytest.mark.filterwarnings("ignore::memdp_storm.MemdpWarning")
@@ -69,3 +73,36 @@ def test_an_overstated_claim_is_caught_and_one_for_other_values_is_not_judged():
     assert model.verify(replace(strategy, claim=ms.Claim(0.90001))).claim_met is False
     wider = loaded(SEARCH, listable=False, constants={"TRIES": 3}, environments={"care": [0.8, 0.9]}).verify(strategy)
     assert wider.claim_met is None and wider.lower == pytest.approx(0.8) and "not judged" in str(wider)
+
+
+@pytest.mark.parametrize("stop", [TimeLimitError("the time limit was reached"), KeyboardInterrupt()])
+@pytest.mark.parametrize("steps", [0, 1])
+def test_a_search_that_is_stopped_gives_its_bounds_so_far(monkeypatch, stop, steps):
+    model = loaded(SEARCH, listable=False, constants={"TRIES": 2})
+    strategy = model.check('Pmax=? [F "found"]', epsilon=0.05).strategy
+    truth = loaded(SEARCH, constants={"TRIES": 2}).verify(strategy).lower
+
+    def stopped(adversary, *rest):
+        yield from islice(worst_members(adversary, *rest), steps)
+        raise stop
+
+    monkeypatch.setattr(guarantee, "committed", lambda adversary, *_: adversary)
+    monkeypatch.setattr(guarantee, "worst_members", stopped)
+    report = model.verify(strategy)
+    assert report.lower < truth - 0.1 and truth <= report.upper
+    assert not report.to_json()["complete"] and report.interrupted == isinstance(stop, KeyboardInterrupt)
+    assert "bounds still apart" in str(report) and "neither proved nor refuted" in str(report)
+
+
+def test_the_lowest_and_the_highest_member_are_named():
+    listed, unlisted = (loaded(SEARCH, listable=each, constants={"TRIES": 3}) for each in (True, False))
+    strategy = replace(listed.check('Pmax=? [F "found"]').strategy, claim=None)
+    ours, theirs = (each.verify(strategy, 'P=? [F "found"]') for each in (unlisted, listed))
+    assert ours.highest == pytest.approx(theirs.highest)
+    assert [ours.per_environment[name] for name in ours.members] == pytest.approx([0.9, 1])
+
+
+def test_a_claim_is_said_to_hold_only_for_the_members_that_were_checked():
+    strategy = loaded(SEARCH, listable=False, constants={"TRIES": 3}).check('Pmax=? [F "found"]').strategy
+    narrow = loaded(SEARCH, constants={"TRIES": 3}, environments={"place": [1], "care": [1]})
+    assert "holds for the 1 environment here, of 9 that it was made for" in str(narrow.verify(strategy))
