@@ -289,8 +289,8 @@ def _solved(problem: Problem, question: Question, options: Options, mode: Unequa
 def _stopped(asked: Property, options: Options, interrupted: bool) -> Answer:
     stopped = "interrupted" if interrupted else "the time limit was reached"
     answer = Answer(complete=False, stopped=stopped, interrupted=interrupted, regret=options.regret)
-    if isinstance(asked.goal, ExpectedReward):  # nothing is known of the rewards, not even their sign
-        return replace(answer, lower=0.0 if options.regret else -math.inf, upper=math.inf)
+    if isinstance(asked.goal, ExpectedReward):
+        return replace(answer, lower=0.0 if options.regret else asked.goal.floor, upper=math.inf)
     is_qualitative = asked.question.operator in (Operator.ALMOST_SURE, Operator.LIMIT_SURE)
     return answer if is_qualitative else replace(answer, lower=0.0, upper=1.0)
 

@@ -15,7 +15,15 @@ from memdp_storm.model.question import Operator
 from memdp_storm.solvers.dispatch import qualitative_mode
 from memdp_storm.strategy.environments import FamilyDomains
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, LimitError, Place, TimeLimitError, UnsupportedError, allow_more
+from memdp_storm.support.errors import (
+    InputError,
+    LimitError,
+    Place,
+    TimeLimitError,
+    UnsupportedError,
+    allow_more,
+    option,
+)
 
 if TYPE_CHECKING:
     from memdp_storm.strategy.policy import Policy
@@ -99,7 +107,8 @@ def require_list(source: Source, what: str, place: Place | None = None) -> None:
     """Refuse `what` if the environments are too many to list."""
     if not is_listable(source):
         limit = f"the limit for listing is {source.limits.environments:,}; {allow_more('--max-environments')[0]}"
-        notes = ["without the list, Pmax, Pmin, Rmax and Rmin are answered in the worst case", limit]
+        fewer = f"pick fewer environments with {option('--env')}"
+        notes = ["without the list, Pmax, Pmin, Rmax and Rmin are answered in the worst case", fewer, limit]
         message = f"{what} needs the list of all environments, and there are {source.size:,}"
         raise UnsupportedError(message, place or Place(source.name), notes)
 

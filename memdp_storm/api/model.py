@@ -274,7 +274,8 @@ class Model:
             property: Its text, or its name in `file`. The default is the strategy's own.
             file, constants: Define the names that the property uses, if the model doesn't.
             seed: For simulating the chains, which is done only where they are too large to build.
-            timeout: Seconds, after which `TimeLimitError` is raised.
+            timeout: Seconds, after which `TimeLimitError` is raised. A family that is not listed gets the bounds
+                so far instead, in a report that is not `complete`.
 
         Example:
             >>> model.verify(strategy).claim_met
@@ -327,6 +328,7 @@ class Model:
             [0.5, 0.0]
         """
         from memdp_storm.api.comparer import Comparer, Testbed, named_strategies
+        from memdp_storm.api.reports.verification import verification_report
 
         budget = self._timed(timeout)
         other = self if held_out is None else arguments.instance("held_out", held_out, Model, "a Model")
@@ -338,8 +340,10 @@ class Model:
             text = same_question(asked, other._source)
 
         def verify(strategy: Any) -> VerificationReport:
+            """On the list, even if the strategy was made without it."""
             budget.check()
-            return other.verify(strategy, text, file=file, constants=constants, seed=seed, timeout=budget.remaining)
+            given, own = other._strategy(strategy), other._budget.within(budget.remaining)
+            return verification_report(other._builder, given, measured, arguments.whole("the seed", seed, 0), own)
 
         options = Options.checked(self._source, epsilon, self._prior(prior), None, None, False)
         weights = weights_of(other._prior(None if held_out else prior), other.environments, other._source.weights)

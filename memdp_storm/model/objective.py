@@ -1,5 +1,6 @@
 """Objectives, over the labels and priorities of a built MEMDP."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -97,6 +98,11 @@ class ExpectedReward:
     steps: int | None = None
     discount: Fraction = Fraction(1)
     instantaneous: bool = False
+
+    @property
+    def floor(self) -> float:
+        """A lower bound in every model. A sum that may go on for ever has no negative rewards."""
+        return 0.0 if self.steps is None and self.discount == 1 else -math.inf
 
 
 Objective: TypeAlias = Until | Parity | Automaton | ExpectedReward

@@ -58,7 +58,7 @@ def solve(
         stopped = Answer(complete=False, stopped="interrupted", interrupted=True)
     if question.operator in _MODES:
         return stopped
-    lower, upper = (0.0 if regret else -math.inf, math.inf) if problem.rewards else (0.0, 1.0)
+    lower, upper = (0.0 if regret else problem.rewards.objective.floor, math.inf) if problem.rewards else (0.0, 1.0)
     return replace(stopped, lower=lower, upper=upper, regret=regret)
 
 

@@ -124,8 +124,11 @@ class Controller:
         The prior is the one that the strategy was made for, or else uniform.
         """
         if self._posterior is None:
-            notes = ["a strategy file has no probabilities; model.controller(strategy) takes them from the model"]
-            raise InputError("this controller doesn't know its model, so it has no posterior", notes=notes)
+            notes = [
+                "a strategy file has no probabilities; model.controller(strategy) takes them from the model",
+                "a large family is not listed; load fewer of its members, with environments=",
+            ]
+            raise InputError("this controller has no posterior, since it has no listed model", notes=notes)
         return self._posterior.probabilities()
 
     def _values(self, state: Mapping[str, int | bool | str]) -> tuple[int, ...]:

@@ -84,3 +84,21 @@ def test_verify_gives_both_extremes_and_a_verdict_without_the_list():
     report = model.verify(strategy, "P=? [F s=1]")
     assert report.members and (report.lower, *report.highest) == pytest.approx((0.25, 0.75, 0.75), abs=1e-3)
     assert [model.verify(strategy, f"P{bound} [F s=1]").answer for bound in ("<=0.8", "<=0.7")] == [True, False]
+
+
+def test_refusals_say_how_to_pick_members():
+    model = loaded(SEARCH + "env bool rain;", listable=False, constants={"TRIES": 3})
+    strategy = model.check('Pmax=? [F "found"]').strategy
+    with pytest.raises(ms.InputError, match=r"(?s)add one of 'care=1'.*add one of 'rain=false'"):
+        model.simulate(strategy, "place=1")
+    with pytest.raises(ms.InputError, match="a large family is not listed"):
+        _ = model.controller(strategy).posterior
+    with pytest.raises(ms.UnsupportedError, match="pick fewer environments with environments="):
+        model.check('Pmax=? [F "found"]', prior="uniform")
+
+
+def test_a_strategy_that_was_made_without_the_list_is_compared_in_all_members(model, monkeypatch):
+    strategy = model.check(FOUND).strategy
+    monkeypatch.setattr("memdp_storm.api.member_list._MANY_MEMBERS", 5)
+    comparison = loaded(SEARCH, constants={"TRIES": 3}).compare(FOUND, {"mine": strategy}, epsilon=0.1)
+    assert len(comparison.strategies["mine"].per_environment) == 9

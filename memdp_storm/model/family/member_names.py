@@ -19,15 +19,17 @@ def member_named(factors: Sequence[Factor], wanted: str) -> Member:
         notes = suggestion(min(strangers), sorted(set[str]().union(*known))[:10_000])
         example = ",".join(factor.names[0] for factor in factors)
         raise InputError(f"the model has no environment with '{min(strangers)}'", notes=[*notes, f"one is '{example}'"])
-    values = []
+    values, open_factors = [], []
     for factor, names, own in zip(factors, offered, known, strict=True):
         matches = [value for value, name in enumerate(names) if parts & own <= name]
         if not matches:
             raise InputError(f"the model has no environment with '{','.join(sorted(parts & own))}'")
         if len(matches) > 1:
-            notes = [f"add one of {listing([repr(factor.names[value]) for value in matches])}"]
-            raise InputError(f"'{wanted}' names several environments", notes=notes)
+            open_factors.append([repr(factor.names[value]) for value in matches])
         values += matches
+    if open_factors:
+        notes = [f"add one of {listing(names)}" for names in open_factors]
+        raise InputError(f"'{wanted}' names several environments", notes=notes)
     return tuple(values)
 
 

@@ -24,10 +24,12 @@ PRICED = model("pennies").read_text() + 'rewards "cost" s=0 : 1; endrewards'
         ("Rmax=? [Cdiscount=0.9]", 'How high can one strategy keep the expected reward "cost" with discount 0.9 in'),
     ],
 )
-def test_a_stopped_reward_has_its_question_and_no_bounds(text, words):
+def test_a_stopped_reward_has_its_question_and_the_trivial_bounds(text, words):
     result = ms.from_text(PRICED).check(text, timeout=1e-9)
-    assert result.question.startswith(words) and (result.lower, result.upper) == (-math.inf, math.inf)
-    assert "[-inf, inf]" in str(result) and "[-inf, inf]" in result._repr_html_()
+    floor = 0 if "[F" in text else -math.inf  # only the others allow negative rewards
+    assert result.question.startswith(words) and (result.lower, result.upper) == (floor, math.inf)
+    shown = "[-inf, inf]" if floor else "The value is at least 0."
+    assert shown in str(result) and shown in result._repr_html_()
     facts = json.loads(json.dumps(result.to_json(), allow_nan=False))
     assert (facts["lower"], facts["upper"]) == ("-inf", "inf")
 
