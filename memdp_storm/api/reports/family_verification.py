@@ -19,7 +19,7 @@ from memdp_storm.model.objective import ExpectedReward, Until
 from memdp_storm.strategy.policy import Policy
 from memdp_storm.strategy.strategy import Strategy
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import InputError, MemdpWarning
+from memdp_storm.support.errors import InputError, MemdpWarning, TimeLimitError
 from memdp_storm.verifier.compatibility import check_fit
 
 _SHARE_OF_THE_SEARCH = 0.8  # of the time; the rest is for the chains of the members that it names
@@ -45,8 +45,16 @@ def unlisted_report(
     family, start = builder.family(asked, budget), time.monotonic()
     claim = strategy.claim if has_objective(strategy, asked, source) else None
     whole = claim if strategy.family and strategy.family.covers(domains_of(source)) else None
+    first = (0,) * len(family.factors)
+
+    def report_on(members: list[Member]) -> VerificationReport:
+        return verification_report(Builder(source.part(list(dict.fromkeys(members)))), strategy, asked, seed, budget)
+
     with warnings.catch_warnings(action="ignore", category=MemdpWarning):  # those about a few members would mislead
-        check_fit(strategy, family.memdp([(0,) * len(family.factors)], budget))
+        check_fit(strategy, family.memdp([first], budget))
+        named = _named(source, list(claim.per_environment or ()) if claim else [])
+        # Under a time limit one member goes first, so that there is a report whatever happens later.
+        report = report_on(named[:1] or [first]) if math.isfinite(budget.deadline) else None
         search = budget.within(_SHARE_OF_THE_SEARCH * budget.remaining)
         with builder.placing_errors(asked):
             share = search if asked.has_direction else search.within(search.remaining / 2)
@@ -54,10 +62,14 @@ def unlisted_report(
             if not asked.has_direction:  # then the highest value is asked for too
                 share = replace(search, deadline=-math.inf) if found[0].stop is KeyboardInterrupt else search
                 found.append(guarantee_in(family, strategy, objective, True, None, share))
-        named = _named(source, list(claim.per_environment or ()) if claim else [])
-        members = list(dict.fromkeys([*(each.worst for each in found), *named]))
-        report = verification_report(Builder(source.part(members)), strategy, asked, seed, budget)
-    bound, stops = found[0].bound, {each.stop for each in found if each.stop}
+        bound, stops = found[0].bound, {each.stop for each in found if each.stop}
+        try:
+            report = report_on([*(each.worst for each in found), *named])
+        except TimeLimitError:
+            if report is None:
+                raise
+            report = replace(report, claim_met=report.claim_met and None)  # the other named members are not checked
+            stops.add(TimeLimitError)
     is_proved = whole and whole.is_met({"": (-math.inf, bound) if minimises else (bound, math.inf)})
     return replace(
         report,

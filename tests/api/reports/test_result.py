@@ -31,7 +31,7 @@ def test_a_stopped_reward_has_its_question_and_the_trivial_bounds(text, words):
     shown = "[-inf, inf]" if floor else "The value is at least 0."
     assert shown in str(result) and shown in result._repr_html_()
     facts = json.loads(json.dumps(result.to_json(), allow_nan=False))
-    assert (facts["lower"], facts["upper"]) == ("-inf", "inf")
+    assert (facts["lower"], facts["upper"]) == ("-inf" if floor else 0, "inf")
 
 
 def test_shown_bounds_are_bounds_and_tight_at_any_magnitude():

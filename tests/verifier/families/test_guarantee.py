@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 import memdp_storm as ms
+from memdp_storm.api.reports.verification import verification_report
 from memdp_storm.strategy.graph import ActionNode, Move, RandomNode
 from memdp_storm.support.errors import TimeLimitError
 from memdp_storm.verifier.families import guarantee
@@ -106,3 +107,18 @@ def test_a_claim_is_said_to_hold_only_for_the_members_that_were_checked():
     strategy = loaded(SEARCH, listable=False, constants={"TRIES": 3}).check('Pmax=? [F "found"]').strategy
     narrow = loaded(SEARCH, constants={"TRIES": 3}, environments={"place": [1], "care": [1]})
     assert "holds for the 1 environment here, of 9 that it was made for" in str(narrow.verify(strategy))
+
+
+def test_without_time_for_the_worst_member_the_first_one_is_shown(monkeypatch):
+    model = loaded(SEARCH, listable=False, constants={"TRIES": 3})
+    strategy, reports = model.check('Pmax=? [F "found"]').strategy, []
+
+    def only_once(*task):
+        if reports:
+            raise TimeLimitError("the time limit was reached")
+        reports.append(verification_report(*task))
+        return reports[0]
+
+    monkeypatch.setattr("memdp_storm.api.reports.family_verification.verification_report", only_once)
+    report = model.verify(strategy, timeout=1000)
+    assert not report.complete and report.claim_met is None and report.lower == pytest.approx(0.9)
