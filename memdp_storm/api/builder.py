@@ -23,6 +23,8 @@ from memdp_storm.support.ragged import owners
 
 
 class Builder:
+    """Builds from one source, and records the time spent and the largest build for `statistics`."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.seconds = 0.0  # spent building

@@ -10,7 +10,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import MemdpError
 from memdp_storm.support.tables import figure
 
-_SECONDS = 2
+_SECONDS = 2  # for the build; a longer wait would make a notebook seem to hang
 
 
 def preview(builder: Builder, budget: Budget) -> str:

@@ -56,7 +56,7 @@ class Selection:
         return source.default_prior if is_own and given is None and not regret else given
 
     def listed(self, source: Source, constants: Mapping[str, object] | None) -> list[Entry]:
-        """Those of the file, whatever faults they have."""
+        """The properties of the file, including the refused ones."""
         assert self.file
         own = self._own_constants(constants, source.limits)
         return read_entries(self.file, source.scope, constants=own, limits=source.limits)
@@ -91,6 +91,7 @@ class Selection:
         return own
 
     def trees(self, limits: Limits) -> list[PropertyFile]:
+        """The syntax trees of the file and of the texts that are not names."""
         in_file = [(read_text(self.file, limits), self.file)] if self.file else []
         sources = [*in_file, *((text, "<property>") for text in self.texts if not _NAME.fullmatch(text))]
         return [parse_property_file(text, file, limits) for text, file in sources]
@@ -170,5 +171,5 @@ def _named(listed: Sequence[Entry], wanted: str) -> Entry:
 
 
 def is_minimised(asked: Property) -> bool:
-    """Whether the property wants its objective to be improbable."""
+    """Whether the property wants its probability or its reward to be low."""
     return asked.question.operator is Operator.MIN or asked.question.relation in ("<=", "<")

@@ -9,7 +9,7 @@ from memdp_storm.solvers.dispatch import SMALLEST_EPSILON
 from memdp_storm.support.errors import MemdpWarning, option
 
 _SMALL = Fraction(1, 10)  # a slack is harmless up to this share of the threshold's distance from 0 or 1
-_TELLING = Fraction(1, 100)  # and at this share, a "yes" is as good as exact
+_TELLING = Fraction(1, 100)  # at this share of that distance, a "yes" is as good as exact
 
 
 def warn_of_slack(result: Result, threshold: Fraction | None) -> None:

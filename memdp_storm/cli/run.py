@@ -63,7 +63,7 @@ def _dispatch(words: list[str], output: Output, stopper: Stopper) -> None:
 
 @contextmanager
 def _as_lasting() -> Iterator[None]:
-    """What the block makes is never garbage. Not searching it, now or at the exit, saves a tenth of a small check."""
+    """Hide the objects that the block makes from the garbage collector, which saves a tenth of a small check."""
     with without_collection():
         yield
         gc.freeze()

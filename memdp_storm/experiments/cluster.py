@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from memdp_storm.support.errors import InputError, MemdpError, option
 
-_CONNECTING_SECONDS = 5
+_CONNECTING_SECONDS = 5  # shorter than Dask's default, so that a wrong address is reported soon
 
 
 @contextmanager

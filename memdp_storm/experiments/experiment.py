@@ -33,7 +33,7 @@ from memdp_storm.support.interrupts import Stopper
 from memdp_storm.support.output_files import scratch_folder
 from memdp_storm.support.processes import as_finished
 
-_MOST_POINTS = 100_000
+_MOST_POINTS = 100_000  # refuses a mistyped or endless range before it fills the memory
 
 # A few times a second, the points that have finished since, by their numbers. Closing it ends the others.
 Batches: TypeAlias = Generator[dict[int, Point], None, None]

@@ -45,7 +45,7 @@ class Parcel:
 
 @dataclass(frozen=True)
 class Mirror:
-    """A folder that stands for the root of the user's disk; none, if that is at hand."""
+    """A worker's copy of the user's files, under `root`. That is empty where the worker reads the originals."""
 
     root: str
     working_folder: str

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Series: TypeAlias = dict[str, dict[Value, Result]]  # by its label: the result at each value of the axis
 
 _MARKS = {True: ("yes", "o", "tab:green"), False: ("no", "X", "tab:red"), None: ("unknown", "$?$", "grey")}
-_MOST_TICKS = 12
+_MOST_TICKS = 12  # up to here each value gets a tick; more labels would overlap
 _LEAST_SPAN = 1e-4  # of the vertical axis, relative above 1: a constant value is not magnified down to its rounding
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from memdp_storm.language.printers.portable import fresh_name
 
-_LONGEST_FILE_NAME = 100
+_LONGEST_FILE_NAME = 100  # well below the usual limit of 255 bytes, with room for a suffix
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # which Windows reserves
 
 

@@ -20,7 +20,7 @@ Chances: TypeAlias = dict[Fraction, EnvironmentSet]  # the probabilities of one 
 
 _FILLS = ("#bfe6c9", "#fbf0b8", "#cfe3f7", "#e6d7f3", "#f8d9d4")
 _REWARD_COLOUR = "#7b3fa0"
-_MOST_LINES = 3
+_MOST_LINES = 3  # different numbers in one label; more would crowd the picture, so their range is shown
 
 
 def model_dot(model: Memdp, regions: Regions | None = None) -> str:

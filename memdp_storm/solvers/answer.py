@@ -12,7 +12,7 @@ class Reason:
 
     Attributes:
         environments: Some that can't be won together.
-        minimal: Whether it is known that the others can be won without any one of them.
+        minimal: Whether it is known that, with any one of them left out, the rest can be won.
         initial_state: The one from which they are lost, where the model has several.
     """
 
@@ -23,12 +23,12 @@ class Reason:
 
 @dataclass(frozen=True)
 class SmallController:
-    """What the strategy achieves that `max_nodes` asked for. The figures are verified, and on the safe side.
+    """The controller that `max_nodes` asked for. Its figures are verified, and on the safe side.
 
     Attributes:
         nodes: How many it has.
         achieves: Its worst case, its average under the prior, or its regret.
-        loss: No strategy of any size is better than that by more than this.
+        loss: The most by which a strategy of any size can improve on `achieves`.
         unplanned_state: A state in which it has no node, and so takes the first action by name; or None.
     """
 

@@ -28,7 +28,7 @@ Matrix: TypeAlias = Any  # a SciPy array in compressed rows
 Operator: TypeAlias = Callable[[Floats], Floats]
 
 _SMALL = 300  # unknowns: up to here factorising is cheap whatever the fill
-_BRIEF = 5_000  # and up to here it ends before anyone could interrupt it
+_BRIEF = 5_000  # unknowns: up to here factorising is too brief to need interrupting
 _MARGINS = (3, 100, 10_000)  # times the rounding allowance, for the errors of the factorisation
 _LEAK = 1e-9  # gives a value to a policy that never ends: so poor a one that policy iteration leaves it
 
@@ -170,7 +170,7 @@ def soonest(equations: Equations, allowed: Flags, budget: Budget) -> Ints:
 
 
 def visits(matrix: Matrix, initial: Floats, budget: Budget) -> Floats:
-    """Roughly the expected number of visits to each state of a chain that leaks. It steers, and proves nothing."""
+    """Roughly the expected number of visits to each state of a chain that leaks. It has no error bound."""
     backwards = matrix.T.tocsr() * (1 - 1e-12)
     estimate = initial
     if len(initial) > _SMALL:
@@ -183,7 +183,7 @@ def visits(matrix: Matrix, initial: Floats, budget: Budget) -> Floats:
 
 
 def solve(matrix: Matrix, constant: Floats, budget: Budget) -> Floats:
-    """The solution of `x = matrix @ x + constant`, as floats give it; an ArithmeticError if they give none."""
+    """The solution of `x = matrix @ x + constant`, without an error bound; an ArithmeticError if it is singular."""
     return _interruptibly(lambda: factorised(matrix)(constant), len(constant), budget)
 
 

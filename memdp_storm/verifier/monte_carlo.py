@@ -26,7 +26,7 @@ Start: TypeAlias = dict[int, Fraction]  # a distribution of the initial state
 
 RUN_STEPS = 2**17  # a run that is undecided by then stays so
 _FIRST_LOOK = 64  # steps before a run is first examined; then after twice as many, and so on
-_TRIAL_RUNS, _FEWEST_RUNS = 4, 10
+_TRIAL_RUNS, _FEWEST_RUNS = 4, 10  # runs that only measure the cost of a run, and the least size of a sample
 _NEGLIGIBLE = 1e-4  # the discount at which a run is cut off; far below the width of any interval from so few runs
 
 

@@ -27,7 +27,7 @@ from memdp_storm.verifier.monte_carlo import Sampler
 CONFIDENCE = 0.99
 SAMPLED_STEPS, SAMPLED_RUNS = 30_000_000, 30_000  # over all environments, whichever is reached first
 _LARGEST = Fraction(sys.float_info.max)
-_RUNS_A_LENGTH = 10  # one more run in so many is played to its end, for the mean length
+_RUNS_A_LENGTH = 10  # for every so many sampled runs, one more is played to its end to estimate the mean length
 
 
 @dataclass(frozen=True)

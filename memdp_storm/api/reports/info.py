@@ -21,7 +21,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.tables import Table
 from memdp_storm.support.text import listing
 
-_EXAMPLES = 8
+_EXAMPLES = 8  # revealing transitions and end components that an overview lists, so that it fits a screen
 _NAMES = ("variables", "labels", "priorities", "rewards")
 
 

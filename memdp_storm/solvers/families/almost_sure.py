@@ -1,4 +1,4 @@
-"""A sufficient condition for winning with probability 1 in every member: drawing among the safe choices does.
+"""A sufficient condition for winning almost surely in every member: uniform play among the safe choices wins.
 
 A member that can always still win, and never loses, wins almost surely, since its Markov chain is finite. The sets of
 members are kept exact, so this also covers searches for something hidden, which defeat the game's adversary.

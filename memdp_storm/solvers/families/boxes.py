@@ -24,7 +24,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets_of
 
 _LEAK = 1e-6  # keeps the visits finite where the adversary stays for ever
-_RANKED_VALUES = 256  # a factor with more is split in its own order
+_RANKED_VALUES = 256  # ranking more costs too much, so a factor with more is split in the order of its values
 
 
 class _Leaf(NamedTuple):
@@ -38,6 +38,8 @@ class _Leaf(NamedTuple):
 
 
 class BoxSearch:
+    """The leaves partition the family, so the least of their bounds holds for every member."""
+
     def __init__(
         self, policy: FamilyPolicy, suspect: Member, known: float, tolerance: float, systems: LinearSystems
     ) -> None:
@@ -86,6 +88,7 @@ class BoxSearch:
         return mdp, start, loss
 
     def _leaf(self, box: Box, suspect: Member, known: float) -> _Leaf:
+        """Bound the box, and choose its split: the factor by whose changes of value the adversary gains most."""
         mdp, start, loss = self._losses(box, self._systems)
         lower, worst_start = max(0.0 - float(loss[start].max()), known), int(start[loss[start].argmax()])
         loss, matrix = loss.clip(-self._infinity, self._infinity), mdp.outcomes.matrix(mdp.states)
@@ -118,7 +121,7 @@ class BoxSearch:
         return blame
 
     def _halves(self, box: Box, factor: int, suspect: Member, sensitivity: Sensitivity) -> tuple[Box, Box]:
-        """The values that suit the adversary go together."""
+        """Halve the values of a factor. Those with the lowest predicted payoffs go into the same half."""
         values = np.flatnonzero(to_flags(box[factor], box[factor].bit_length()))
         if len(values) <= _RANKED_VALUES:
             predicted = sensitivity.predicted([changed(suspect, factor, value) for value in values.tolist()])

@@ -1,4 +1,4 @@
-"""A policy on trial: what it seems to achieve, and how much of that is proved."""
+"""A candidate policy, with an estimate of its worst case and a proved lower bound on it."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -26,7 +26,7 @@ class CandidatePolicy:
 
     @property
     def estimate(self) -> float:
-        """What it achieves in the worst member so far, as floats give it."""
+        """Its value in the worst member so far, in floating point and without an error bound."""
         return self.lower if self.proof and self.proof.is_exact else min(self._members.tried.values(), default=math.inf)
 
     @property
@@ -35,7 +35,7 @@ class CandidatePolicy:
         return sorted(self._members.tried, key=self._members.tried.__getitem__)
 
     def falls_below(self, payoff: float, member: Member) -> bool:
-        """As floats give it."""
+        """Whether its estimated value in `member` is less than `payoff`."""
         if member not in self._members.tried:
             self._members.trial(member)
         return self._members.tried[member] < payoff

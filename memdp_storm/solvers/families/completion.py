@@ -16,8 +16,8 @@ from memdp_storm.support.ragged import Ints
 from memdp_storm.support.unique import number_columns
 
 _LOST = 0  # the memory once the strategy has met something that its members don't have
-_STATES, _GROWTH = 100_000, 3  # a policy beyond both, in states and times the problem's, is too slow to prove
-_ODDS = 2**40  # for probability 1
+_STATES, _GROWTH = 100_000, 3  # a product is too slow to prove above so many states and this multiple of the problem
+_ODDS = 2**40  # stands for probability 1; sums of such odds are exact in floats
 
 
 def completed(problem: FamilyProblem, graph: StrategyGraph, fallback: Ints, budget: Budget) -> FamilyPolicy:
@@ -58,8 +58,8 @@ class _Completion(MemoryRule):
             for move in self._moves(int(state[position]), self.memories[memory[position]])
         ]
         unplanned = np.column_stack([lost, self._fallback[state[lost]], memory[lost]])
-        offers = np.concatenate([unplanned, np.array(planned, np.int64).reshape(-1, 3)])
-        position, choice, chosen = offers[np.argsort(offers[:, 0], kind="stable")].T
+        rows = np.concatenate([unplanned, np.array(planned, np.int64).reshape(-1, 3)])
+        position, choice, chosen = rows[np.argsort(rows[:, 0], kind="stable")].T
         return position, choice, chosen
 
     def after(self, memory: Ints, branch: Ints) -> Ints:

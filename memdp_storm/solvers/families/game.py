@@ -94,7 +94,7 @@ class Game(NamedTuple):
         return values
 
     def _against_best_reply(self, played: Ints, values: Floats) -> Floats:
-        """The values if the choices that are `played` once are made, by the adversary's policy iteration."""
+        """The values of a policy, by the adversary's policy iteration. `played` is 1 for its choices, and else 0."""
         choice = owners(self.first_outcome)
         for _ in range(_IMPROVEMENTS):
             worst = np.bincount(best_of_rows(self.first_outcome, -self.of_outcomes(values)), minlength=len(choice))
@@ -116,6 +116,6 @@ def stand_in_for_infinity(problem: FamilyProblem) -> float:
 
 
 def leak_for(problem: FamilyProblem, epsilon: float) -> float:
-    """A chance of stopping that costs little of ε, even in runs of ten thousands of steps."""
+    """A chance of stopping that costs little of ε, even in runs of tens of thousands of steps."""
     is_bounded = math.isfinite(problem.payoffs.endless)
     return max(epsilon * (1e-5 if is_bounded else 1e-8), 1e-12)

@@ -29,7 +29,7 @@ class KnowledgeProducts:
         source = problem.source[problem.choice]
         edge, example = number_keys(problem.choice[row] * problem.states + outcomes.target)
         self.problem = problem
-        self.witnesses = sets.unions(edge, outcomes.tag[row], len(example))[edge]  # by branch: who has its transition
+        self.witnesses = sets.unions(edge, outcomes.tag[row], len(example))[edge]  # by branch: members with that edge
         factors = for_each_distinct(sets.factors, outcomes.tag, object)
         shown = np.bitwise_or.reduce([sets.factors(tag) for tag in np.unique(self.witnesses).tolist()], dtype=object)
         shown |= np.bitwise_or.reduce([sets.factors(tag) for tag in problem.start_tag.tolist()], dtype=object)

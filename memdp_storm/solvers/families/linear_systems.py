@@ -1,4 +1,4 @@
-"""The many linear systems of Markov chains over one graph, solved as floats give them.
+"""The many linear systems of Markov chains over one graph, solved in floating point without error bounds.
 
 `bellman.solve` forks for each large system, which suits a few of them. Here there are thousands, and one factorisation
 gives both the values and the visits.
@@ -24,9 +24,9 @@ _ROUNDS, _SWEEPS = 20, 50  # of iteration; each round must bring the change down
 
 
 class LinearSystems:
-    """A factorisation may take long and can't be interrupted.
+    """Solves by LU factorisation, which may take long and can't be interrupted.
 
-    So unless the last one of its size was brief, iteration is tried first, and then it runs in another process.
+    So unless the last one of its size was brief, iteration is tried first, and then a factorisation in another process.
     """
 
     def __init__(self, budget: Budget) -> None:

@@ -16,19 +16,19 @@ from memdp_storm.support.bit_sets import lowest, members, to_flags
 from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, totals
 
 _MOST_VALUES = 32  # of one factor, that are tried as neighbours
-_NEAR, _REMEMBERED = 64, 16  # members that wait for a trial, and earlier trials that rank them
+_NEAR, _REMEMBERED = 64, 16  # the neighbours that are kept to be tried, and the earlier trials that rank them
 _NOISE = 1e-9  # of a value: a smaller predicted change is a rounding error
-_JUMPS = 8  # to the tags that promise most, which may take a change of several factors at once
+_JUMPS = 8  # tags with the lowest `change` that give a neighbour each, which may differ in several factors
 
 
 class Sensitivity(NamedTuple):
     """The value of any member to first order: that of its worst start, plus the `change` of each tag that holds it."""
 
     sets: MemberSets
-    tags: Ints
-    change: Floats
-    start_tag: Ints
-    start_value: Floats
+    tags: Ints  # sets of members
+    change: Floats  # by entry of `tags`
+    start_tag: Ints  # by start
+    start_value: Floats  # by start
 
     @staticmethod
     def of(problem: FamilyProblem, values: Floats, tag: Ints, change: Floats) -> "Sensitivity":
@@ -68,7 +68,7 @@ class Sensitivity(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """A policy in one member, as floats give it."""
+    """The evaluation of a policy in one member, in floating point and without an error bound."""
 
     member: Member
     value: float
@@ -130,6 +130,7 @@ class MemberSearch:
         return [(each, changed(everything, factor, 1 << each[factor])) for _, _, factor, each in sorted(ranked)]
 
     def trial(self, member: Member) -> Trial:
+        """Evaluate the member, and record its value in `tried`."""
         problem = self._problem
         outcome = best_of_rows(problem.first_outcome, holding(problem, problem.outcomes.tag, member).astype(float))
         own, chances = self._game.restricted(outcome), self._chances
@@ -173,6 +174,7 @@ def membership(sets: MemberSets, tags: Ints, candidates: Sequence[Member]) -> Fl
 
 
 def holding(problem: FamilyProblem, tags: Ints, member: Member) -> Flags:
+    """Whether each of the tags holds the member."""
     return problem.family.sets.meeting(tags, box_of(member))
 
 

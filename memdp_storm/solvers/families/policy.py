@@ -51,7 +51,7 @@ class FamilyPolicy:
 
     @without_collection()
     def graph(self) -> StrategyGraph:
-        """A node for each state with an action. A link to the first node of a state goes without saying."""
+        """A node for each state with an action. Links to a state's first node are left out: play resumes there."""
         problem, index = self.problem, dict[Observation, int]()
         states = np.flatnonzero(problem.action[problem.first_choice[:-1]] != NO_ACTION)
         seen = [index.setdefault(problem.observation(state), len(index)) for state in states.tolist()]

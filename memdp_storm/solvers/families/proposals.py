@@ -27,7 +27,10 @@ class Proposals:
         return self._game._replace(caution=_CAUTION).solved(self._values)[0]
 
     def policies(self, blame: Floats) -> Iterator[FamilyPolicy | None]:
-        """None only ends a step. `blame` says how much the adversary gains by changing the value of each factor."""
+        """Policies, the cheapest first, with None where the caller may pause between them.
+
+        `blame` says how much the adversary gains by changing the value of each factor.
+        """
         problem, game = self._problem, self._game
         yield FamilyPolicy.pure(problem, self.balanced)
         choices, values = (neutral := game._replace(caution=0)).solved(self._values)

@@ -17,6 +17,8 @@ _ROUNDS_A_MEMBER = 6  # of the value solver, before a subfamily may change
 
 
 class Subfamily:
+    """Some members, with bounds on their worst-case value. While it `is_open`, the bounds can be tightened."""
+
     def __init__(self, members: Sequence[Member], problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
         self.members, self.problem = tuple(members), problem_of(members)
         self._valuation = ValueSolver(self.problem, epsilon, None, replace(budget, progress=None))
@@ -75,9 +77,10 @@ class Subfamilies:
     def joined_by(
         self, subfamily: Subfamily, member: Member, is_hard: Callable[[Member], bool]
     ) -> Generator[None, None, Subfamily]:
-        """Where the new member differs, the others take its values, unless that makes them easier.
+        """The subfamily with one more member, and with as few varied factors as possible.
 
-        Or else it takes theirs, if it `is_hard` for their strategy even so. Only then is a factor varied.
+        Where the new member differs, the others take its values, unless that makes them easier. Failing that, it takes
+        theirs, if it then still `is_hard` for their strategy. Only if both fail is a factor varied.
         """
         shared = subfamily.members[0]
         differing = [each for each, value in enumerate(member) if each not in self._varied and value != shared[each]]

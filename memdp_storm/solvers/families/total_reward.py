@@ -11,8 +11,8 @@ from memdp_storm.solvers.bellman import Equations, from_above, rounding
 from memdp_storm.solvers.families.linear_systems import LinearSystems
 from memdp_storm.support.ragged import Floats, offsets_of
 
-_BONUS = 1e-6  # of the tolerance, which only runs of a million steps use up
-_SWEEPS, _IMPROVEMENTS = 12, 30  # of value iteration before each linear system, and of those
+_BONUS = 1e-6  # a step's bonus as a share of the tolerance, which only runs of a million steps use up
+_SWEEPS, _IMPROVEMENTS = 12, 30  # sweeps of value iteration before each linear system, and the most systems
 
 
 def upper_bounds(whole: RewardMdp, hint: Floats, tolerance: float, systems: LinearSystems) -> Floats:

@@ -17,11 +17,11 @@ from memdp_storm.support.bit_sets import EnvironmentSets, gather, scatter
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 
-_SHARING = 4  # environments a transition: from here on, the shared graph is worth trying before Storm
+_SHARING = 4  # mean environments per transition, from which the shared graph is tried before Storm
 _SHARING_IF_LARGE = 1.5  # the same from `_LARGE` on, where the memory of the unfolding matters
 _LARGE = 250_000  # branches
 _WORK = 10  # Storm takes as long for a transition of the unfolding as so many visits take on the shared graph
-_LEAST_WORK = 100_000  # and about so many to start
+_LEAST_WORK = 100_000  # and as long to start as about so many visits take
 
 
 class _WinningComponents(NamedTuple):

@@ -27,8 +27,8 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, best_of_rows, owners
 
 _MOST_BITS = 200_000  # fractions of this length still take no noticeable time
 _STATES_A_NODE = 10  # a node of a strategy takes as much memory as so many states of a model
-_FEW_BRANCHES = 5_000  # on so few, a backup costs Python mostly its overhead, which is 30 backups of Storm's at 250
-_OWN_STEPS = 2048  # take less time than it takes to hand a model to Storm
+_FEW_BRANCHES = 5_000  # up to here Python's overhead dominates: at 250 branches, Storm's backup is 30 times as fast
+_OWN_STEPS = 2048  # backups made here first, since so many take less time than handing the model to Storm
 _STORMS_ERRORS = 16  # times a backup's: 6 for the gains and their sums, and the rest for values that count as settled
 
 
@@ -49,9 +49,9 @@ class _Period(NamedTuple):
 
 
 class _InductionStep(NamedTuple):
-    steps: int  # that it stands for: once the values have settled, the rest of its period
+    steps: int  # 1, or more if Storm took them; once the values have settled, the rest of the period
     values: Floats  # by state
-    rows: Floats
+    rows: Floats  # by row of the matrix: the value of its choice
     decided: Flags  # by state
     drift: float  # how far the values within these steps may be from those before them
 

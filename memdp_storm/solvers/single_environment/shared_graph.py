@@ -21,7 +21,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Ints, offsets_of, owners, spans
 
 Words: TypeAlias = NDArray[np.uint64]  # a bit for each of 64 environments, or classes of equal ones
-Policy: TypeAlias = list[list[tuple[int, EnvironmentSet]]]  # by state: choices, each with those that make it
+Policy: TypeAlias = list[list[tuple[int, EnvironmentSet]]]  # by state: choices, each with its environments
 
 _LAYER = 1_000  # the fixed cost of one layer of a search, in transitions
 
@@ -39,7 +39,7 @@ class _BuchiRegion(NamedTuple):
 
 
 class SharedRegions:
-    """It visits at most about `work` transitions, each for one word."""
+    """The winning regions of all environments. After `work` visits to transitions it raises `WorkExceededError`."""
 
     def __init__(self, problem: Problem, work: int, budget: Budget) -> None:
         transitions, edges = problem.transitions, problem.transitions.edges
@@ -70,7 +70,7 @@ class SharedRegions:
 
     @cached_property
     def policy(self) -> Policy:
-        """An environment makes the first choice that has it."""
+        """In each state, an environment makes the first of the choices whose set contains it."""
         policy: Policy = [[] for _ in self.winners]
         for region in self._regions:
             self._add_shortest_ways(region, policy)

@@ -1,4 +1,4 @@
-"""From an answer to one whose strategy is a small controller. All that is said of that comes from the verifier."""
+"""Replacing an answer's strategy by a small controller, whose reported values all come from the verifier."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ from memdp_storm.support.text import counted
 from memdp_storm.verifier.verification import verify
 
 _SEARCH_SHARE = 0.8  # of the time that is left; the verifier gets the rest
-_ROUNDING = 1e-7  # all that is conceded where a probability of 1 is to be had
+_ROUNDING = 1e-7  # the tolerance in place of ε, where the unrestricted strategy wins almost surely
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class SizeLimit:
         figures = {name: bounds[at_most] for name, bounds in found.intervals.items()}
         certainty = float(not at_most)
         if not self.problem.rewards and certainty in figures.values() and not self._holds(strategy, figures, budget):
-            nearly = math.nextafter(certainty, 0.5)  # it was rounded to certainty, of which a claim is taken literally
+            nearly = math.nextafter(certainty, 0.5)  # it was only rounded to 0 or 1, and a claim of those is exact
             figures = {name: nearly if figure == certainty else figure for name, figure in figures.items()}
         return figures, found.unplanned_state
 

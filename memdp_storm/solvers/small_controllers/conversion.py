@@ -103,6 +103,7 @@ class Truncation:
         return sorted(((each, float(chance)) for each, chance in chances.items()), key=lambda pair: -pair[1])
 
     def _move(self, situation: _Situation, mass: Floats) -> tuple[int, _Links]:
+        """The strategy's action and its links, in a situation that has the probability `mass` by environment."""
         observed, rules, (copy, number, standings) = self._observed, self._rules, situation
         first, last = observed.first_action[observed.observation[copy] :][:2].tolist()
         node = ActionNode(-1, (Move("", {}),)) if number == NO_NODE else rules.action_node(number)
@@ -176,7 +177,10 @@ def strategy_graph(chains: ControllerChains, most: int) -> StrategyGraph:
 
 
 def _with_spare_nodes(chains: ControllerChains, spare: int) -> Flags:
-    """Spare nodes spell out what goes without saying: the likeliest choices, and the rest if all of it fits."""
+    """By node, whether it is written. Up to `spare` nodes that only take the default action are written too.
+
+    If they don't all fit, those are chosen that have a choice of actions and are visited most.
+    """
     table, is_written = chains.table, chains.is_written.copy()
     unwritten = np.flatnonzero(chains.is_reached & ~is_written & (table.observation != ROOT))
     if len(unwritten) > spare:

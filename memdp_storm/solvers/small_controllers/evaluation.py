@@ -58,7 +58,7 @@ class ControllerChains:
         return int(self.is_written.sum() + (first != first[0]).any(0).sum())
 
     def _written_nodes(self) -> tuple[Ints, Flags]:
-        """By observation, the node at which play resumes; and by node, whether the strategy must list it.
+        """By observation, the node at which play resumes; and by node, whether it is *written* to the strategy.
 
         An observation needs no node if play takes its first action there and then resumes.
         """

@@ -12,7 +12,7 @@ from memdp_storm.solvers.small_controllers.observed_problem import LEAK
 from memdp_storm.support.ragged import Floats, Ints, best_of_rows, offsets, offsets_of, owners, spans, totals
 
 _MOST_ENTRIES = 500_000  # of the fundamental matrices; beyond that, predictions are to first order
-_LEAST_DENOMINATOR = 0.25  # where it is only an estimate
+_LEAST_DENOMINATOR = 0.25  # limits the Sherman-Morrison correction where copies make it only an estimate
 
 
 class Beliefs(NamedTuple):
@@ -46,6 +46,7 @@ class OneStepLookahead:
         return Beliefs(observation, _sums(row, self._flow, first[-1]))
 
     def link_mass(self) -> Floats:
+        """By link, the weighted expected number of times that it is followed."""
         return totals(self._chains.link, self._flow.sum(1), len(self._table.target))
 
     def best_actions(self, beliefs: Beliefs, chosen: Ints) -> Ints:
@@ -137,5 +138,5 @@ def _sums(owner: Ints, rows: Floats, count: int) -> Floats:
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """0 where the denominator is."""
+    """The quotient, or 0 where the denominator is not positive."""
     return np.asarray(np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0))

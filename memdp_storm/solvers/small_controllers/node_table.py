@@ -13,6 +13,8 @@ ODDS = 10_000  # about the sum of the odds of a random choice: four digits are e
 
 
 class NewNodes(NamedTuple):
+    """Nodes that are not in a table yet. Their links lead to nodes of the table."""
+
     action: Ints  # by new node
     target: Ints  # by link
 
@@ -72,7 +74,7 @@ class NodeTable:
         return NewNodes(self.action[nodes], self.target[spans(self.first_link, nodes)[1]])
 
     def merged(self, nodes: Ints, into: Ints) -> "NodeTable":
-        """What leads to one of `nodes` leads to the node beside it instead."""
+        """The table in which the links and the odds of `nodes[i]` go to `into[i]` instead."""
         number = np.arange(len(self.action))
         number[nodes] = into
         odds = np.bincount(number, self.odds, len(number)).astype(np.int64)
@@ -88,13 +90,13 @@ class NodeTable:
         return replace(self, target=target)
 
     def replaced(self, nodes: Ints, new: NewNodes) -> "NodeTable":
-        """The table in which each of `nodes` does what the new node beside it does."""
+        """The table in which `nodes[i]` has the action and the links of new node `i`."""
         both, source = self.extended(new), np.arange(len(self.action))
         source[nodes] = len(source) + np.arange(len(nodes))
         return NodeTable(self.observed, *both.rows(source), self.odds)
 
     def restricted(self, is_kept: Flags) -> "NodeTable":
-        """Links to other nodes go to a kept one of the same observation, of which there must be one."""
+        """Each observation must keep a node. A link to a dropped node goes to its observation's first."""
         kept = np.flatnonzero(is_kept)
         first_kept = np.unique(self.observation[kept], return_index=True)[1]
         number = np.where(is_kept, np.cumsum(is_kept) - 1, first_kept[self.observation])

@@ -102,6 +102,7 @@ class ObservedProblem:
         return row_choice
 
     def _arrange_steps(self, row: Ints, edge: Ints, target: Ints, likelihood: Floats) -> None:
+        """`row` and `edge` are by step. `target`, which is a copy, and `likelihood` are by edge."""
         observations, actions = len(self.origin), len(self.action_name)
         key = self.row_action[row] * observations + self.observation[target[edge]]
         order = np.argsort(key, kind="stable")

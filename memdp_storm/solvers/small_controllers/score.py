@@ -15,7 +15,7 @@ class Target:
 
     bound: float  # no strategy gets more
     average: float  # of the unrestricted strategy's payoffs
-    tolerance: float  # a controller that is this close to both is good enough
+    tolerance: float  # a controller that is this close to `bound` and to `average` is good enough
     baseline: Floats  # by environment
     prior: Floats | None = None
 
@@ -39,7 +39,7 @@ class Score:
         return np.asarray(least[..., 0] + softness + _AVERAGE * average)
 
     def gradient(self, payoff: Floats) -> Floats:
-        """For one payoff, and a positive temperature."""
+        """With shape (starts, environments). Without a prior, it needs a single payoff and a positive temperature."""
         if self.target.prior is not None:
             return self.is_start * self.target.prior
         softmax, weights = self._exponentials(self.margins(payoff)), np.zeros(self.is_start.shape)
@@ -51,6 +51,7 @@ class Score:
         return (payoff - self.target.baseline)[..., self.is_start]
 
     def loss(self, payoff: Floats) -> float:
+        """How far the criterion, without smoothing, is below the bound for all strategies."""
         return self.target.bound - float(self.margins(payoff).min() if self.target.prior is None else self(payoff))
 
     def is_good_enough(self, payoff: Floats) -> bool:

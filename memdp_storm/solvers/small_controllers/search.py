@@ -28,15 +28,15 @@ from memdp_storm.support.errors import TimeLimitError
 from memdp_storm.support.ragged import Floats, Ints, spans
 from memdp_storm.support.threads import one_blas_thread
 
-_WORK = 20_000_000  # in entries of matrices; some seconds
+_WORK = 20_000_000  # the effort of a search, in matrix entries and not in seconds, so that its result repeats
 _OVERHEAD = 2_000  # what a small evaluation costs, in the same unit
 _PATIENCE = 12  # rounds without a better controller, for each node that it may have, after which the search ends
-_ROUNDS_A_START = 25  # rounds without a gain, after which it starts anew
-_POOLS = (8, 0, 32, 2, 4, 1, 16)  # the nodes that each start takes over, as multiples of the size
+_ROUNDS_A_START = 25  # rounds without a gain, after which the search restarts
+_START_SIZES = (8, 0, 32, 2, 4, 1, 16)  # nodes taken from the large strategy at each start, as multiples of the limit
 _MOST_NODES_A_STATE = 200  # merging takes time quadratic in this
-_PROPOSALS = 100_000  # the entries that the changes of one kind may take to predict
+_PROPOSALS = 100_000  # the matrix entries that may be spent on predicting the gains of one kind of change
 _TRIALS = 3  # single changes that are evaluated before a step is given up
-_TEMPERATURES = (2, 0.5, 0.1, 0.02)  # as multiples of the loss so far
+_TEMPERATURES = (2, 0.5, 0.1, 0.02)  # of the soft minimum, as multiples of the best controller's loss
 
 
 class FoundController(NamedTuple):
@@ -56,18 +56,20 @@ def best_controller(
     target = replace(target, bound=float(np.clip(target.bound, *finite)), baseline=target.baseline.clip(*finite))
     search, stop = _LocalSearch(observed, most, Score(target, observed.is_start, scale), budget), None
     try:
-        with suppress(_FinishedError):
+        with suppress(_WorkExhaustedError):
             search.run(large)
     except (TimeLimitError, KeyboardInterrupt) as caught:
         stop = caught
     return FoundController(strategy_graph(search.best, most) if search.best else None, stop)
 
 
-class _FinishedError(Exception):
-    """The work is used up."""
+class _WorkExhaustedError(Exception):
+    """The search has spent its `_WORK`."""
 
 
 class _LocalSearch:
+    """`best` is the best controller so far with at most `most` nodes."""
+
     def __init__(self, observed: ObservedProblem, most: int, score: Score, budget: Budget) -> None:
         self._observed, self._most, self._budget = observed, most, budget
         self._exact = self._smooth = score
@@ -79,13 +81,14 @@ class _LocalSearch:
         self._work, self._allowance = 0, math.inf
         self.best: ControllerChains | None = None
         self._best_score, self._loss = -math.inf, math.inf
-        self._note(ControllerChains(NodeTable.without_preference(observed)))
+        self._keep_if_best(ControllerChains(NodeTable.without_preference(observed)))
 
     def run(self, large: StrategyGraph) -> None:
+        """Start from truncations of `large` in turn, until `best` is good enough or has stopped improving."""
         truncation, rounds, last_gain = Truncation(self._observed, large, self._budget), count(), 0
-        for pool in cycle(_POOLS):
+        for multiple in cycle(_START_SIZES):
             self._set_temperature()
-            table = truncation.table(pool * self._most, self._most_each)
+            table = truncation.table(multiple * self._most, self._most_each)
             self._spend(len(table.action) * _OVERHEAD // 20)
             current, failures = self._fitted(self._trimmed(self._evaluated(table))), 0
             self._allowance = _WORK  # the first controller is finished whatever it takes
@@ -103,7 +106,7 @@ class _LocalSearch:
                 last_gain = number if self._best_score > before + self._least_gain / 100 else last_gain
 
     def _fitted(self, chains: ControllerChains) -> ControllerChains:
-        """A local optimum within the size, unless no node can be spared. It ends at the lowest temperature."""
+        """Shrink to the size limit, if enough nodes can be spared, and then improve at the lowest temperature."""
         chains, setbacks = self._improved(chains, max(chains.size, self._most) + 1 + self._most // 4, steps=4), 0
         while chains.size > self._most and setbacks < 3 * _TRIALS:
             smaller = self._shrunk(chains)
@@ -113,7 +116,7 @@ class _LocalSearch:
         return self._improved(chains, self._most, steps=30)
 
     def _improved(self, chains: ControllerChains, most: int, steps: int) -> ControllerChains:
-        """Policy iteration: nodes get other actions or other links, as many at once as is of use."""
+        """Policy iteration within `most` nodes. Batches of changed nodes are tried first, then single changes."""
         for _ in range(steps):
             chains = self._remixed(chains, most)
             table, lookahead = chains.table, self._lookahead(chains)
@@ -140,7 +143,7 @@ class _LocalSearch:
         return chains
 
     def _shrunk(self, chains: ControllerChains) -> ControllerChains:
-        """Without some nodes. One goes by merging it into another, or by leaving its state to the first action."""
+        """Remove the nodes that cost least: each is merged into another, or its state gets the default action."""
         table, observed, lookahead = chains.table, self._observed, self._lookahead(chains)
         node, into = self._mergers(chains)
         is_alone = np.diff(table.by_observation[0])[table.observation] == 1
@@ -170,7 +173,7 @@ class _LocalSearch:
         return self._trimmed(best)
 
     def _mergers(self, chains: ControllerChains) -> tuple[Ints, Ints]:
-        """Pairs of nodes of one observation. If they are too many, a random part."""
+        """Nodes, each with another of its observation to be merged into; a random sample if there are too many."""
         first, members = chains.table.by_observation
         node, position = spans(first, chains.table.observation)
         pairs = np.flatnonzero(node != members[position])
@@ -185,11 +188,11 @@ class _LocalSearch:
         width, first_new = 1 + self._most // 16, 0
         for depth in range(random.integers(1, 5)):
             table, lookahead = chains.table, self._lookahead(chains)
-            beliefs, appeal = lookahead.at_links, np.sqrt(lookahead.link_mass()) * chains.is_used
-            appeal *= (np.diff(table.by_observation[0]) < self._most_each)[beliefs.observation]
-            appeal[:first_new] = 0
-            links = np.argsort(-appeal / random.exponential(size=len(appeal)), kind="stable")[: width << depth]
-            if not len(links := links[appeal[links] > 0]):
+            beliefs, weight = lookahead.at_links, np.sqrt(lookahead.link_mass()) * chains.is_used
+            weight *= (np.diff(table.by_observation[0]) < self._most_each)[beliefs.observation]
+            weight[:first_new] = 0
+            links = np.argsort(-weight / random.exponential(size=len(weight)), kind="stable")[: width << depth]
+            if not len(links := links[weight[links] > 0]):
                 break
             observation = beliefs.observation[links]
             choices = (
@@ -204,7 +207,7 @@ class _LocalSearch:
         return self._trimmed(chains)
 
     def _with_another_root(self, chains: ControllerChains) -> ControllerChains:
-        """It begins at random nodes."""
+        """With one more option for the initial random choice, whose links go to random nodes."""
         table, random = chains.table, self._random
         root = table.rows(np.flatnonzero(table.odds)[:1])
         first = self._random_nodes(table, table.observation[root.target])
@@ -240,11 +243,11 @@ class _LocalSearch:
 
     def _evaluated(self, table: NodeTable) -> ControllerChains:
         chains = ControllerChains(table)
-        self._note(chains)
+        self._keep_if_best(chains)
         self._spend(_OVERHEAD + chains.entries)
         return chains
 
-    def _note(self, chains: ControllerChains) -> None:
+    def _keep_if_best(self, chains: ControllerChains) -> None:
         """Keep the controller if it is the best that fits. Among equals, that is the smallest."""
         if chains.size > self._most:
             return
@@ -257,9 +260,10 @@ class _LocalSearch:
         self._work += work
         self._budget.report(f"searching for a small controller (the best so far loses {self._loss:.3g})")
         if self._work > self._allowance:
-            raise _FinishedError
+            raise _WorkExhaustedError
 
     def _set_temperature(self, share: float | None = None) -> None:
+        """To this share of the best controller's loss, or else to a random one of `_TEMPERATURES`."""
         loss = min(max(self._loss, self._exact.target.tolerance), self._exact.scale)
         self._smooth = replace(self._exact, temperature=loss * (share or self._random.choice(_TEMPERATURES)))
 

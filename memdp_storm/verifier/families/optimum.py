@@ -20,7 +20,7 @@ from memdp_storm.verifier.certificate import UNDERFLOW
 
 _BONUSES = (4, 400, 40_000)  # times the rounding error of a step, tried in turn
 _SWEEPS = 200  # of value iteration, before each linear system; they alone solve an MDP without cycles
-_IMPROVEMENTS = 100
+_IMPROVEMENTS = 100  # of policy iteration: a guard against cycling on rounding errors
 _LEAK = 1e-10  # gives a finite and very poor value to a policy that never ends
 
 
@@ -73,5 +73,5 @@ class _Bellman:
 
 
 def total_of(matrix: Any, reward: Floats) -> Floats:
-    """The solution of x = matrix @ x + reward, as floats give it."""
+    """The solution of x = matrix @ x + reward, without an error bound."""
     return splu((eye_array(len(reward)) - matrix).tocsc(), diag_pivot_thresh=0).solve(reward)

@@ -22,8 +22,8 @@ from memdp_storm.verifier.families.adversary import Adversary
 from memdp_storm.verifier.families.optimum import most_gained, total_of
 
 _PRECISION = 5e-8  # times max(1, |payoff|): finer than what `Claim` forgives
-_SPARE_SPLITS = 32  # for the worst member, once the claim is decided
-_SPLITS_WITHOUT_CLAIM = 500
+_SPARE_SPLITS = 32  # further splits in search of the worst member, once the claim is decided
+_SPLITS_WITHOUT_CLAIM = 500  # with no claim to decide, this ends a search that could visit every member
 _GROUPS = 16  # of neighbouring values of a factor, that are weighed separately
 _HUGE = 1e6  # times the largest reward, in place of an infinite value where a split is chosen
 _LEAK = 1e-6  # keeps the visits finite where the adversary stays for ever
