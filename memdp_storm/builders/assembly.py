@@ -15,7 +15,7 @@ from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.ragged import Flags, Ints, offsets, offsets_of, owners, spans
 from memdp_storm.support.unique import number_keys, number_lists, number_rows
 
-_BYTES_A_STATE = 200  # of the limit on states, that the sets of environments may take
+_BYTES_A_STATE = 200  # sets of environments may take so many bytes for each state that the limits allow
 
 
 def assemble(
@@ -101,7 +101,10 @@ def _transitions(
 
 
 def _check_room(users: Ints, budget: Budget) -> None:
-    """`users` has one for each distribution, whose set takes a bit for each environment up to that one."""
+    """Refuse sets of environments that take too much memory.
+
+    `users` has one environment of each distribution, whose set takes a bit for each environment up to that one.
+    """
     budget.check()
     if (size := int(users.sum()) // 8) > _BYTES_A_STATE * max(budget.limits.states, Limits().states):
         notes = [

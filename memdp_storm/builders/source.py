@@ -35,7 +35,7 @@ from memdp_storm.support.errors import (
 
 T = TypeVar("T")
 
-_KEPT_BUILDS = 2
+_KEPT_BUILDS = 2  # the latest ones are cached; each may be large
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from memdp_storm.support.ragged import Ints, offsets_of, spans
 def acyclic_layers(source: Ints, target: Ints, vertices: int, most: int) -> list[Ints]:
     """The vertices in groups, so that every edge but a self-loop leads to an earlier group (Kahn, CACM 1962).
 
-    There are none if the graph has a longer cycle, or if it would take more than `most`.
+    The list is empty if the graph has any other cycle, or needs more than `most` groups.
     """
     source, target = source[source != target], target[source != target]
     first, predecessor = offsets_of(target, vertices), source[np.argsort(target, kind="stable")]

@@ -13,7 +13,7 @@ FEW_EDGES = 100_000  # up to here, importing SciPy takes longer than the search 
 
 
 def effort(probability: Floats) -> Floats:
-    """The length of a transition: the attempts that it takes. Short ways are thus also quick ones."""
+    """A transition's length: the expected attempts to take it, capped. Short paths are thus also likely ones."""
     return 1 / np.maximum(probability, 1e-6)
 
 

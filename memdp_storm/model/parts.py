@@ -141,15 +141,6 @@ def ambiguous_choices(part: Part) -> Flags:
     return np.bincount(kind)[kind] > 1
 
 
-def average_choices(part: Part) -> Part:
-    """The Markov chain that takes each choice of a state with the same probability; its one action has no label."""
-    mdp = part.mdp
-    chain = replace(mdp, first_choice=np.arange(mdp.states + 1), first_branch=mdp.first_branch[mdp.first_choice])
-    actions = tuple(action if action in (DEADLOCK, DECIDED) else Action("") for action in part.actions)
-    action = part.action[mdp.first_choice[:-1]]
-    return replace(part, mdp=normalise(merge_branches(chain)), action=action, actions=actions)
-
-
 def add_loops(mdp: Mdp, action: Ints, loop: int) -> tuple[Mdp, Ints]:
     """The MDP and its actions after each state without a choice has got a self-loop with the action `loop`."""
     stuck = np.flatnonzero(np.diff(mdp.first_choice) == 0)

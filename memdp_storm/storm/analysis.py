@@ -21,7 +21,7 @@ from memdp_storm.support.ragged import Flags, Floats, Ints, owners
 T = TypeVar("T")
 
 _BRIEF = 5_000  # branches: on so few, even a quadratic graph algorithm ends before anyone could interrupt it
-_LARGE = 100_000  # branches
+_LARGE = 100_000  # branches: beyond so many, a graph search first and a process for each core pay off
 
 
 def almost_surely_reaching(mdp: Mdp, goal: Flags, environment: Ints, budget: Budget) -> Flags:
@@ -41,7 +41,11 @@ def almost_surely_reaching(mdp: Mdp, goal: Flags, environment: Ints, budget: Bud
 
 
 def _almost_surely(mdp: Mdp, goal: Flags, cut_off: Flags | None) -> Flags:
-    """Storm's fixed point peels one layer of doomed states a pass; those that `cut_off` dooms go in linear time."""
+    """Storm's Prob1E. `cut_off` has the states without a path to the goal, if they are known.
+
+    The fixed point removes one layer of losing states a pass. So those from which every strategy risks `cut_off` are
+    removed first, in linear time.
+    """
     model, hopeful = storm_model(mdp, {}), to_bits(np.ones(mdp.states, np.bool_))
     if cut_off is not None:
         hopeful = stormpy.developer.perform_prob01_min(model, to_bits(~goal), to_bits(cut_off))[0]
@@ -52,6 +56,7 @@ def estimate_values(mdp: Mdp, goal: Flags, reward: Numbers | None, budget: Budge
     """The greatest probabilities of reaching `goal` or, given a `reward` by choice, the greatest rewards until then.
 
     All rewards must have one sign. The values come from value iteration: close as a rule, but without a guarantee.
+    If Storm fails, they are all 1.
     """
     query, sign, reward = _question(reward)
 

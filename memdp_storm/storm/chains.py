@@ -20,7 +20,7 @@ _SWEEPS = 10_000_000  # over one SCC; rounding errors spoil what takes more
 
 
 def total_exactly(chain: Mdp, reward: Numbers, ends: Flags, initial: int) -> list[Fraction]:
-    """From each of the first `initial` states."""
+    """The exact expected reward from each of the first `initial` states."""
     labels = {"init": np.arange(chain.states) < initial, "end": ends}
     return exact_values(storm_model(chain, labels, reward=reward, exact=True, chain=True), _REWARD, initial)
 

@@ -20,7 +20,7 @@ def by_label(given: Any, role: str) -> Any:
 
 
 def by_name(given: Any, role: str) -> Any:
-    """`by_label` for what may be a list too: a Series is one unless its labels are texts."""
+    """`by_label` where a list is allowed too: a Series counts as a list unless all its labels are texts."""
     is_named = is_series(given) and all(isinstance(label, str) for label in given.index)
     return by_label(given, role) if is_named else given
 

@@ -102,12 +102,8 @@ def _start(task: Callable[[], object]) -> tuple[int, int]:
 def _serve(task: Callable[[], object], pipe: int, parent: int) -> NoReturn:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for number in (
-            signal.SIGALRM,
-            signal.SIGCHLD,
-            signal.SIGHUP,
-            signal.SIGTERM,
-        ):  # the parent's handlers are not for us
+        # The child must not run the parent's handlers.
+        for number in (signal.SIGALRM, signal.SIGCHLD, signal.SIGHUP, signal.SIGTERM):
             if number == signal.SIGCHLD or callable(signal.getsignal(number)):
                 signal.signal(number, signal.SIG_DFL)
         if sys.platform == "linux":

@@ -46,7 +46,7 @@ def _control_groups(controller: str, root: Path) -> Iterator[Path]:
 
 
 def _numbers(file: Path) -> list[int]:
-    """None if the file is missing, or says "max"."""
+    """The integers in a file; an empty list if it is missing, or says "max"."""
     with suppress(ValueError):
         return [int(word) for word in _text(file).split()]
     return []

@@ -18,7 +18,7 @@ def offsets(lengths: Ints) -> Ints:
 
 
 def offsets_of(owner: Ints, rows: int) -> Ints:
-    """The offsets of `rows` rows, given the row of each entry in ascending order."""
+    """The offsets of at least `rows` rows, given the row of each entry. The entries must be stored by row."""
     return offsets(np.bincount(owner, minlength=rows))
 
 

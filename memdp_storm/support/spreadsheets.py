@@ -45,7 +45,7 @@ class _Header(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Spreadsheet:
-    """The rows below the header, counted from 0, without empty ones. TextColumn have no space around them."""
+    """The rows below the header, counted from 0, without empty ones. Cells have no space around them."""
 
     file: str
     text: str
@@ -212,11 +212,10 @@ def _read_columns(file: str, text: str, header: _Header) -> tuple[list[TextColum
 
 
 def _body(file: str, text: str, header: _Header) -> Iterator[tuple[int, Sequence[str]]]:
-    """The rows, as wide as the header. Comments and repetitions of the header are none."""
+    """The rows, as wide as the header. Comments and repetitions of the header are skipped."""
     width, start = len(header.cells), next(islice(_LINE.finditer(text), header.line - 1, None)).end()
-    unnamed = [
-        index for index, cell in enumerate(header.cells) if index and not cell.strip()
-    ]  # column 0 may count rows
+    # Column 0 may number the rows, and then has no name.
+    unnamed = [index for index, cell in enumerate(header.cells) if index and not cell.strip()]
     for line, row in _rows(file, "\n" * header.line + text[start:] + "\n", header.separator):
         if row[-1].endswith("\n"):  # an open quotation has swallowed the rows below
             raise _unclosed(Place(file, line, 1, text))

@@ -61,7 +61,7 @@ def _start_remark(table: str, part: Part) -> str:
 
 
 def _discount(table: str, limits: Limits) -> Fraction | None:
-    """That of a `parameters.csv` beside the table. A file of that name in any other form is not meant for us."""
+    """The discount in a `parameters.csv` beside the table. A file of that name in any other form is ignored."""
     if file := _beside(table, "parameters.csv"):
         with suppress(InputError):
             sheet = read_spreadsheet(file, ["parameter", "value"], limits)

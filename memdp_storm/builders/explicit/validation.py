@@ -51,7 +51,7 @@ def named(names: Sequence[str]) -> Environments:
 def check_parts(
     unchecked: Sequence[UncheckedPart], environments: Environments, locate: Locate, limits: Limits
 ) -> ExplicitMemdp:
-    """A part's environments count from its own position."""
+    """The parts, checked and completed, as one model. The environments of part `i` are numbered from `i` on."""
     check_states(sum(given.part.mdp.states for given in unchecked), limits, None)
     model = ExplicitMemdp(environments, types(unchecked[0].variables or {INDEX: False}), [])
     labels = dict.fromkeys(name for given in unchecked for name in given.part.labels)
@@ -173,7 +173,7 @@ def _completed(part: Part, labels: Collection[str], structures: Sequence[str]) -
     """With loops that earn nothing in the deadlocks, an origin for each choice, and all the labels."""
     mdp, action = add_loops(part.mdp, part.action, len(part.actions))
     nowhere, first = np.zeros(mdp.states, np.bool_), mdp.first_choice[:-1]
-    looped = part.labels.get("deadlock", nowhere) & (np.diff(mdp.first_choice) == 1)  # by Storm
+    looped = part.labels.get("deadlock", nowhere) & (np.diff(mdp.first_choice) == 1)  # Storm has added the loop
     action[first[looped]] = len(part.actions)
     built_in = {"init": part.initial, "deadlock": action[first] == len(part.actions)}
     flags = {name: part.labels.get(name, nowhere) for name in labels} | built_in

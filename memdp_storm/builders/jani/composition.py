@@ -36,7 +36,7 @@ from memdp_storm.language.syntax.tree import (
 )
 from memdp_storm.support.errors import LimitError
 
-_MOST_UPDATES = 200_000  # that one vector is multiplied out to; checking them takes about a minute
+_MOST_UPDATES = 200_000  # in the product of one vector's edges; checking so many takes about a minute
 _ZERO = Literal(0)
 
 
@@ -149,7 +149,10 @@ class _Composer:
         return _JointEdge(Command("", guard, tuple(updates), place, origin), tuple(means))
 
     def _probabilities(self, edge: Edge, *, checked: bool) -> list[Expression]:
-        """Those of an edge's destinations. Factors of a product are `checked`, or two faults could cancel."""
+        """The probabilities of an edge's destinations.
+
+        If `checked`, the first is undefined unless they are a distribution: in a product, two faults could cancel.
+        """
         first, *rest = probabilities = [destination.probability for destination in edge.destinations]
         if not checked:
             return probabilities

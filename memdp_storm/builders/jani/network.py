@@ -35,7 +35,7 @@ _STABLY_SORTED = 16  # up to this many edges of one location, C++'s `std::sort` 
 
 class Destination(NamedTuple):
     probability: Expression
-    writes: tuple[Write, ...]  # the location's among them
+    writes: tuple[Write, ...]  # with the write to the location, if that changes
 
 
 class Edge(NamedTuple):
@@ -260,7 +260,7 @@ class _InstanceReader:
 def _ranks(keys: Sequence[tuple[int, int]]) -> list[int]:
     """The index that Storm gives each edge, from its location and its action: it sorts the edges by these.
 
-    The names in stored strategies count one more silent edge of the first location.
+    The numbers in stored strategies are those after a silent edge is added to the first location, so one is added here.
     """
     keys = [*keys, (0, 0)]
     order = sorted(range(len(keys)), key=keys.__getitem__)

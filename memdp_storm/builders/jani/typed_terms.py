@@ -38,7 +38,7 @@ class _Violation(Place):
 def undefined(wanted: Type, message: str, place: Place, witness: Expression) -> Expression:
     """An expression whose evaluation is an error, which `reporting_violations` gives this message.
 
-    It is a remainder by zero. It mentions the integer `witness`, as a constant would fail before it is needed.
+    It is `mod(0, 0 * witness)`. Without the integer `witness` it would be a constant, and fail even where it is unused.
     """
     place = _Violation(place.file, place.line, place.column, place.text, message)
     remainder = Operation("mod", (Literal(0, place), binary("*", Literal(0, place), witness)), place)

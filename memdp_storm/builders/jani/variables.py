@@ -119,7 +119,10 @@ class VariableTable:
             yield from self._paired(cell, item)
 
     def _targets(self, ref: object, namespace: Namespace, place: Place) -> list[tuple[Expression, TypedTerm, bool]]:
-        """What a left-hand side stands for under each condition; or the array, if the index is then outside it."""
+        """What a left-hand side may stand for, as triples of a condition, a target and whether an index is outside.
+
+        Where an index is outside its array, the target is that array.
+        """
         if isinstance(ref, str):
             term = namespace.terms.get(ref)
             if term is None:

@@ -24,7 +24,7 @@ from memdp_storm.support.text import counted, listing
 Domains: TypeAlias = Mapping[str, Mapping[str, int]]  # for each variable, the position of each of its values
 Assignments: TypeAlias = Mapping[str, Ints]  # for each variable, the position of its value in each row
 
-_CELLS_A_STATE = 10  # of the limit on states, that a table may have: a cell takes 4 bytes, and a state far more
+_CELLS_A_STATE = 10  # a table's cells for each state that the limits allow: a cell takes 4 bytes, a state far more
 
 
 class Conditional(NamedTuple):
@@ -64,7 +64,7 @@ class Potential:
         return Conditional(rows, normalise(mdp), Numbers(*totals(mdp)))
 
     def distribution(self, assignments: Assignments, count: int) -> Ints:
-        """For each assignment, a choice of `conditional`. Sums count only in the rows that are so asked for."""
+        """For each assignment, a choice of `conditional`. Only the rows that are asked for must sum to 1."""
         rows, _, (total, sums) = self.conditional
         row = combination(assignments, self.parents, self.domains, count)
         choice = np.searchsorted(rows, row).clip(max=len(rows) - 1)
@@ -79,7 +79,7 @@ class Potential:
         return np.array([abs(total - 1) > TOLERANCE for total in self.conditional.sums.distinct])
 
     def error(self, message: str, assignments: Assignments, row: int, *notes: str) -> InputError:
-        """It is placed at the last entry that speaks of the values in this row."""
+        """An error about one of the assignments, placed at the last `<Entry>` that covers its values."""
         names = [name for name in (*self.parents, self.variable) if name in assignments]
         values = [list(self.domains[name])[assignments[name][row]] for name in names]
         covering = (

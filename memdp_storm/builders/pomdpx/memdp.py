@@ -66,7 +66,7 @@ def _environments(network: Network, prior: tuple[Fraction, ...]) -> Environments
 
 
 def _constants(enumerations: Mapping[str, tuple[str, ...]], taken: set[str]) -> dict[str, int]:
-    """`High` and `fox_High` for each value, as far as such a name has one meaning."""
+    """Constants for the values of enumerations, such as `High` and `fox_High`, where a name has one meaning."""
     meanings = defaultdict(set)
     for variable, values in enumerations.items():
         for position, value in enumerate(values):

@@ -132,7 +132,7 @@ def _values(variable: Element, limits: Limits) -> dict[str, int]:
 
 
 def _state_variables(elements: Sequence[Element]) -> list[StateVariable]:
-    """`fox_0` and `fox_1` are called `fox`. If such stems don't tell all variables apart, the first names count."""
+    """`fox_0` and `fox_1` are called `fox`. If such stems don't tell all variables apart, each keeps its vnamePrev."""
     variables = []
     for element in elements:
         before, after = element.attribute("vnamePrev"), element.attribute("vnameCurr")

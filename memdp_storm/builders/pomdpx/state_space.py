@@ -53,7 +53,7 @@ class _Outcomes:
 
 
 class StateSpace:
-    """A state's key combines the values of all state variables, the hidden ones first."""
+    """Explores a network. A state's key has the values of all state variables as digits, the hidden ones first."""
 
     def __init__(self, network: Network, limits: Limits, place: Place) -> None:
         self._network, self._limits, self._place = network, limits, place
@@ -105,7 +105,7 @@ class StateSpace:
         return np.concatenate([keys, self._key(rest, self._before)]), probability, weights
 
     def _reachable(self, starts: Ints) -> Ints:
-        """The keys, ascending."""
+        """The keys of the states that `starts` lead to, ascending."""
         seen, frontier = set(starts.tolist()), starts
         while len(frontier):
             found = set(np.unique(self._key(self._steps(frontier), self._after)).tolist()) - seen

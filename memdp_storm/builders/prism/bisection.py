@@ -35,10 +35,10 @@ def candidates(
     rows: int,
     check: Callable[[int], None],
 ) -> tuple[Ints, dict[str, Ints]]:
-    """Rows, each with values for the variables in `ranges`. They include all for which the condition holds.
+    """Pairs of a row and values for the variables in `ranges`, among which are all that satisfy the condition.
 
-    `known` has the other names, by row or for all rows. `check` is told how many the result has at least, or how many
-    boxes are being searched.
+    `known` has the other names, by row or for all rows. After each round of bisection `check` is called with a lower
+    bound on the number of pairs, or with the number of boxes that remain if that is larger.
     """
     row = np.arange(rows)
     low, high = np.repeat(np.array(list(ranges.values()), np.int64).T[:, None], rows, axis=1)  # (boxes, variables)
@@ -57,7 +57,7 @@ def candidates(
 
 
 def enclosure(expression: Expression, inputs: Mapping[str, Interval]) -> Interval:
-    """An interval that holds the value wherever it is defined and the names are within theirs."""
+    """An interval that holds the value, wherever it is defined and each name is within its interval in `inputs`."""
 
     def combine(node: Expression, operands: list[Interval]) -> Interval:
         if isinstance(node, Literal):
@@ -120,13 +120,13 @@ def _binary(symbol: str, left: Interval, right: Interval) -> Interval:
 
 
 def _corners(operation: np.ufunc, left: Interval, right: Interval) -> Interval:
-    """For an operation that is monotone in each operand."""
+    """The hull of the results at the four corners, for an operation that is monotone in each operand."""
     corners = [operation(one, other) for one in left for other in right]
     return _widened(reduce(np.minimum, corners), reduce(np.maximum, corners))
 
 
 def _widened(low: Any, high: Any) -> Interval:
-    """By more than an operation errs in floating point. What has overflowed becomes NaN."""
+    """The interval, widened by more than one floating-point operation errs. What has overflowed becomes NaN."""
     slack = np.maximum(abs(low), abs(high)) * 2.0**-50 + 2.0**-1000
     slack = np.where(np.isfinite(slack), slack, np.nan)
     return Interval(low - slack, high + slack)

@@ -26,7 +26,7 @@ class Firings(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """The arrays of a `Family`, and what labels and rewards need."""
+    """The arrays of a `Family`, which says what they mean, and the deadlocks."""
 
     first_choice: Ints
     action: Ints
@@ -39,10 +39,10 @@ class Choices(NamedTuple):
 
 
 class ChoiceBuilder:
-    """The finished graph has the explored `states`, in that order.
+    """Builds the choices of the finished graph, which has the explored `states` in that order.
 
     `ambiguous` has the keys `state * labels + label` of the choices that are named after their commands. If the model
-    `is_chain`, the choices of a state become one, which `keeps_labels` only where it was alone.
+    `is_chain`, the choices of a state are averaged into one. With `keeps_labels`, an only choice keeps its label.
     """
 
     def __init__(
@@ -112,6 +112,7 @@ class ChoiceBuilder:
         return block, self._firings(np.searchsorted(keys, fired.state * len(self.actions) + name), fired, rivals)
 
     def _names(self, states: Ints, rows: Distributions) -> Ints:
+        """The name of each distribution's choice, as an index into `actions`."""
         label = self._origins.label(rows.origin)
         if not len(self._ambiguous):
             return self._by_label[label]
@@ -122,8 +123,9 @@ class ChoiceBuilder:
     def _averaged(self, rows: Distributions) -> tuple[Distributions, Ints, Distributions, Ints]:
         """A dtmc takes each of a member's choices with the same probability.
 
-        The result has the distributions, divided by the members that share all their choices; how many choices each
-        has; their means, with names for origins; and the name of the mean that each goes into.
+        Returns the distributions, split so that the members of each have the same choices; for each of those, the
+        number of these choices; the averaged distributions, whose `origin` is the name of their choice; and for each
+        split distribution, the name of the choice that it goes into.
         """
         cells = refinement(self._sets, rows.state, rows.members)
         sizes, cell = np.diff(cells.first_entry), owners(cells.first_entry)
@@ -136,6 +138,7 @@ class ChoiceBuilder:
         return parts, sizes[cell], means, name[cell]
 
     def _loops(self, states: Ints, members: Ints, name: int) -> Distributions:
+        """Self-loops of the choice `name`, for `members[i]` in `states[i]`."""
         state = np.flatnonzero(members != NOBODY)
         state = state[self._explored.may_reach(states[state], members[state])]
         first, ones = np.arange(len(state) + 1), np.full(len(state), ONE)

@@ -20,15 +20,15 @@ from memdp_storm.language.syntax.tree import Command
 from memdp_storm.model.family.member_sets import NOBODY
 from memdp_storm.support.ragged import Flags, Ints, offsets, stretches
 
-_FEW_COMMANDS = 8  # of a template are as quickly tried in every state
+_FEW_COMMANDS = 8  # up to so many in a template, trying each in every state is as quick as an index
 
 
 class Remark(IntFlag):
-    """What the user is to hear of a distribution, if some member gets to take it."""
+    """The error or the warnings that a distribution causes, if some member reaches its state."""
 
-    FAULT = 1
-    RESCALED = 2
-    ROUNDED = 4
+    FAULT = 1  # an undefined value, a value out of range, or probabilities that are no distribution
+    RESCALED = 2  # the probabilities sum to nearly 1
+    ROUNDED = 4  # a probability is irrational or very long
 
 
 class Enabled(NamedTuple):
@@ -49,6 +49,8 @@ class _Assignment(NamedTuple):
 
 
 class CommandGroup:
+    """The commands of one template, which are evaluated together."""
+
     def __init__(
         self, template: Template, commands: Sequence[Command], codes: StateCodes, evaluator: PieceEvaluator
     ) -> None:
@@ -86,7 +88,10 @@ class CommandGroup:
         return enabled, undefined
 
     def distributions(self, enabled: Enabled, states: Columns, pool: NumberPool) -> tuple[Distributions, Ints]:
-        """With a shift of the code for each target, and the remarks on each. One with a fault has no branches."""
+        """The distributions of the enabled commands, and the remarks on each.
+
+        A target is what the update adds to the code of the state. A distribution with a fault has no branches.
+        """
         sets, count = self._evaluator.sets, len(enabled.state)
         plans = [*self._probabilities, *(each.value for each in self._assignments)]
         reads = {each.variable for each in self._assignments}.union(*(plan.reads for plan in plans))
@@ -135,7 +140,7 @@ class CommandGroup:
 
 
 def _common_pieces(evaluator: PieceEvaluator, one: Pieces, other: Pieces) -> tuple[Ints, Ints, Ints, Ints]:
-    """The row and the members of each piece of both, and its kind in each."""
+    """The common refinement of two partitions: each piece's row, its members, and its kind in `one` and `other`."""
     if len(other.row) == other.row[-1] + 1:
         return one.row, one.members, one.kind, other.kind[one.row]
     if len(one.row) == one.row[-1] + 1:

@@ -28,7 +28,7 @@ def check_commands(program: Program, state: States) -> None:
 
 
 def warning(program: Program, remark: Remark, state: States) -> str:
-    """About the first command with this remark."""
+    """The warning about the first firing command that has this remark."""
     command = next(each for each in _firing(program, state) if rescaled(_probabilities(each, state))[1] & remark)
     probabilities = _probabilities(command, state)
     if remark is Remark.RESCALED:
@@ -41,7 +41,7 @@ def rounding(place: Place, what: str) -> str:
 
 
 def priority(block: Cases, state: States) -> int:
-    """The first line that matches gives it."""
+    """The priority from the first line that matches. It is an error if none does, or if it is out of range."""
     for case in block.cases:
         if value_in(state, case.guard):
             if not 0 <= (value := int(value_in(state, case.value))) < 2**31:
@@ -70,7 +70,7 @@ def _probabilities(command: Command, state: States) -> list[Value]:
 
 
 def _total(probabilities: list[Value]) -> Fraction:
-    """With few digits, if the last ones mean nothing."""
+    """The sum; to 20 decimals if a probability is rounded, since its last digits then mean nothing."""
     total = Fraction(sum(probabilities))
     return round(total, 20) if Rounded in map(type, probabilities) else total
 

@@ -32,7 +32,7 @@ class NumberPool:
         return self._pairwise(lambda i, j: self.numbers[i] * self.numbers[j], left, right)
 
     def quotients(self, dividend: Ints, divisor: Ints) -> Ints:
-        """By positive integers, which are no indices."""
+        """The indices of the numbers `dividend` divided by `divisor`, which holds positive integers and no indices."""
         return self._pairwise(lambda i, whole: self.numbers[i] / whole, dividend, divisor)
 
     def sums(self, first: Ints, addends: Ints) -> Ints:
@@ -71,7 +71,7 @@ class Distributions(NamedTuple):
         return self if (key[1:] >= key[:-1]).all() else self.take(np.argsort(key, kind="stable"))
 
     def with_distinct_targets(self, rank: Ints, pool: NumberPool) -> "Distributions":
-        """Branches to one target become one, in ascending `rank`: by branch, a number from 0 for its target."""
+        """Merge the branches to one target, and sort them by `rank`, which numbers each branch's target from 0."""
         row = owners(self.first_branch)
         key = row * (rank.max(initial=0) + 1) + rank
         order = np.argsort(key, kind="stable")

@@ -33,10 +33,10 @@ from memdp_storm.support.ragged import Flags, Ints, offsets_of
 from memdp_storm.support.unique import for_each_distinct, number_columns
 
 _BATCH = 2**19  # guards or branches at a time: enough to hide the cost of a call, and few enough for the caches
-_MOST_GUESSES = 2**18  # states at a time
+_MOST_GUESSES = 2**18  # states from one lookahead, which bounds the work that wrong guesses waste
 _COMMANDS_A_ROUND = 300  # compiling so many for the lookahead costs about as much as a round of expansion
 _MOST_ROUNDS = 8  # without the lookahead, however many commands there are
-_SAMPLES = (64, 256, 1_024)  # members by round, that are followed before all are; they usually settle the question
+_SAMPLES = (64, 256, 1_024)  # members that `some_reaching` tries in each round; one of them usually reaches the state
 
 
 class Witness(NamedTuple):
@@ -58,20 +58,21 @@ class _Growing:
     """An array that is appended to in amortised linear time."""
 
     def __init__(self, dtype: DTypeLike) -> None:
-        self.array = self._room = np.zeros(0, dtype)
+        self.array = self._buffer = np.zeros(0, dtype)
 
     def append(self, values: NDArray[Any]) -> None:
         start, end = len(self.array), len(self.array) + len(values)
-        if end > len(self._room):
-            self._room = np.zeros(2 * end, self._room.dtype)
-            self._room[:start] = self.array
-        self._room[start:end] = values
-        self.array = self._room[:end]
+        if end > len(self._buffer):
+            self._buffer = np.zeros(2 * end, self._buffer.dtype)
+            self._buffer[:start] = self.array
+        self._buffer[start:end] = values
+        self.array = self._buffer[:end]
 
 
 class Exploration:
-    """States are numbered in the order in which they are met. Some are only guessed, or targets that nobody reaches.
+    """The search for the reachable states, which are numbered in the order in which they are met.
 
+    No member need reach a numbered state: it may be a guess, or the target of a distribution that nobody takes.
     `present` has a box for each state that holds the members that reach it; with one factor, it is exactly those.
     The distributions of a state are in the order of their labels, and leave out the members that stop there.
     """
@@ -120,7 +121,7 @@ class Exploration:
         return state.array, members.array
 
     def distributions(self, rows: Ints, state: Ints) -> Distributions:
-        """These distributions, as those of `state`."""
+        """The stored distributions with the numbers `rows`, with `state` in the place of their states."""
         stored = (self._origin, self._origin, self._members, self._first_branch, self._target, self._probability)
         taken = Distributions(*(each.array for each in stored)).take(rows)._replace(state=state)
         return Distributions(*(each.astype(np.int64, copy=False) for each in taken))
@@ -128,15 +129,15 @@ class Exploration:
     def run(self, report_fault: Callable[[Witness], None] | None) -> None:
         """Explore, and report a fault that some member reaches. No member gets beyond a fault."""
         changed, rounds, lookahead = np.arange(len(self.starters)), 0, None
-        patience = min(len(self.successors.commands) // _COMMANDS_A_ROUND, _MOST_ROUNDS)
+        plain_rounds = min(len(self.successors.commands) // _COMMANDS_A_ROUND, _MOST_ROUNDS)
         while len(changed):
             self.budget.check()
             fresh = changed[self._start.array[changed] == UNEXPANDED]
             if 2 * len(fresh) >= len(changed):
                 if report_fault and len(self.sets.everything) == 1:
                     self._check_faults(report_fault)
-                room = self._room()
-                if rounds >= patience and len(fresh) < WIDE:
+                room = self._states_left()
+                if rounds >= plain_rounds and len(fresh) < WIDE:
                     lookahead = lookahead or Lookahead(self.successors)
                     fresh = np.append(fresh, self._guessed(lookahead, fresh, min(room, _MOST_GUESSES)))
                 self._expand(fresh)
@@ -144,7 +145,7 @@ class Exploration:
             changed = spread(self.graph, self._box.array, self.packing, self.present, changed)
         if report_fault:
             self._check_faults(report_fault)
-        self._room(exactly=True)
+        self._states_left(exactly=True)
 
     def boxes(self, members: Ints) -> PackedBoxes:
         """The hull of each set."""
@@ -155,6 +156,7 @@ class Exploration:
         return self.packing.has_members(self.present[state] & self.boxes(members))
 
     def present_sets(self, state: Ints) -> Ints:
+        """The box `present` of each state, as the number of a set."""
         position, boxes = intern(self.present[state].tolist())
         return np.array([self.sets.of_box(self.packing.unpack(box)) for box in boxes], np.int64)[position]
 
@@ -164,7 +166,10 @@ class Exploration:
         return self.sets.meets(self.present_sets(state) if is_boxed else self._exact_presence[state], members)
 
     def some_reaching(self, state: Ints, members: Ints) -> Ints:
-        """Some of those, if there are any. With several factors a sample often spares finding all."""
+        """A subset of what `reaching` gives, which is empty only where that is.
+
+        With several factors a random sample is tried first, since the exact sets can be exponentially large.
+        """
         found, random = np.full(len(state), NOBODY), Random(0)
         doubtful = np.flatnonzero(self.may_reach(state, members))
         tags, initial = self._members.array.astype(np.int64), dict(enumerate(self.starters.tolist()))
@@ -215,8 +220,11 @@ class Exploration:
         if witness := self.witness(*self.remarked(Remark.FAULT)):
             report(witness)
 
-    def _room(self, *, exactly: bool = False) -> int:
-        """How many more states the limits allow; they are counted only when that may be none."""
+    def _states_left(self, *, exactly: bool = False) -> int:
+        """How many more states the limits allow; an error if they are exceeded.
+
+        All numbered states count, unless they are too many or `exactly` is set: then only those with members do.
+        """
         count, limits = self.numbers.count, self.budget.limits
         if exactly or count > limits.states:
             count = int(np.count_nonzero(self.present))

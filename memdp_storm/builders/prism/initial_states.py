@@ -20,8 +20,8 @@ from memdp_storm.support.errors import InputError, Place
 from memdp_storm.support.ragged import Flags, Ints
 from memdp_storm.support.unique import number_columns
 
-_WIDEST_VARIABLE = 2**40
-_FEW_CANDIDATES = 2**16  # are quicker to try than to search among, and are tried whatever the limit on states
+_WIDEST_VARIABLE = 2**40  # so that values and their differences are exact in int64 and in floats
+_FEW_CANDIDATES = 2**16  # up to so many states, trying all beats bisection, and the limit on states is not applied
 
 
 class Starts(NamedTuple):
@@ -60,17 +60,17 @@ class InitialStates:
         self._whole: Expression = TRUE  # the condition that is being solved
 
     def satisfying(self, condition: Expression, within: Expression) -> Starts:
-        """The distinct states that satisfy both. `within` has only to sort out some states."""
+        """The distinct states that satisfy both. Only `condition` guides the search; `within` filters its result."""
         self._whole = condition
         starts, known = run(
             self._satisfying(condition, Starts(np.zeros(1, self._codes.dtype), everyone(1)), frozenset())
         )
-        return self._distinct([self._filtered(self._spread(starts, known, self._variables), within)])
+        return self._distinct([self._filtered(self._extended(starts, known, self._variables), within)])
 
     def _satisfying(
         self, condition: Expression, starts: Starts, known: frozenset[str]
     ) -> Recursion[tuple[Starts, frozenset[str]]]:
-        """The extensions of `starts`, in which the variables `known` have values, and what is known then."""
+        """Extend `starts`, which set the variables `known`, to satisfy the condition; with the variables set then."""
         self._evaluator.budget.check()
         needed = self._variables.intersection(names_in(condition)) - known
         symbols = condition.operators if isinstance(condition, Chain) and needed and len(starts.codes) else ("",)
@@ -82,15 +82,15 @@ class InitialStates:
             options = []
             for operand in condition.operands:
                 option, settled = yield self._satisfying(operand, starts, known)
-                options.append(self._spread(option, settled, needed))
+                options.append(self._extended(option, settled, needed))
             return self._distinct(options), known | needed
         if (
             symbols == ("=",)
             and {condition.operands[0].head} == needed - set(names_in(condition.operands[1])) == needed
         ):
-            starts = self._set(starts, str(condition.operands[0].head), condition.operands[1])
+            starts = self._assigned(starts, str(condition.operands[0].head), condition.operands[1])
         else:
-            starts = self._spread(starts, known, needed)
+            starts = self._extended(starts, known, needed)
         return self._filtered(starts, condition), known | needed
 
     def _filtered(self, starts: Starts, condition: Expression) -> Starts:
@@ -103,8 +103,8 @@ class InitialStates:
             self._report(starts.codes[row], undefined[row])
         return Starts(starts.codes, holding).where(holding != NOBODY)
 
-    def _set(self, starts: Starts, name: str, value: Expression) -> Starts:
-        """With a value of the variable's range that is nearest to `value`."""
+    def _assigned(self, starts: Starts, name: str, value: Expression) -> Starts:
+        """Each state with the variable set to `value`, or to the nearest value in its range."""
         evaluator, (low, high) = self._evaluator, self._codes.ranges[name]
         plan = evaluator.plan(value)
         found = evaluator.pieces([plan], self._codes.decode(starts.codes, plan.reads), len(starts.codes))
@@ -114,8 +114,8 @@ class InitialStates:
         self._check(int(np.count_nonzero(members)))
         return starts.where(members != NOBODY)
 
-    def _spread(self, starts: Starts, known: frozenset[str], wanted: frozenset[str]) -> Starts:
-        """Each state with each value of the `wanted` variables, but for some that can't lead to an initial state."""
+    def _extended(self, starts: Starts, known: frozenset[str], wanted: frozenset[str]) -> Starts:
+        """Each state with all values of the `wanted` variables. Some that lead to no initial state may be left out."""
         names = sorted(wanted - known)
         if names and len(starts.codes) * math.prod(self._codes.sizes[name] for name in names) > _FEW_CANDIDATES:
             return self._bisected(starts, known, names)
@@ -125,6 +125,7 @@ class InitialStates:
         return starts
 
     def _bisected(self, starts: Starts, known: frozenset[str], names: list[str]) -> Starts:
+        """`_extended` where there are too many combinations: interval arithmetic on the whole condition prunes them."""
         codes, reads = self._codes, frozenset(names_in(self._whole))
         inputs = {name: Interval(*[each * 1.0] * 2) for name, each in codes.decode(starts.codes, known & reads).items()}
         for term in reads - self._variables:

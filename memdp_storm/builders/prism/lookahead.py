@@ -32,8 +32,8 @@ WIDE = 2_000  # states in a layer: from here on, expanding a layer costs less th
 
 _MANY_COMMANDS = 200  # from here on they are compiled when a state needs them, and looked up by their equations
 _FIRST_STRIDE = 512  # states, before the first look at how many of them are new
-_LONGEST_STRIDE = 2**15
-_LEAST_YIELD = 1 / 8  # of new states, for which going on is worthwhile
+_LONGEST_STRIDE = 2**15  # states, between two looks at the clock
+_LEAST_YIELD = 1 / 8  # the search stops when no more than this share of a stride's states is new
 _DEEPEST = 40  # levels of nesting, which Python's compiler takes with ease
 _FAILURES = (ArithmeticError, TypeError, ValueError, UndefinedError, RecursionError)
 _INFIX = {"=": "==", "<=>": "==", "&": "and", "|": "or"}
@@ -45,6 +45,8 @@ class _Source(NamedTuple):
 
 
 class Lookahead:
+    """A breadth-first search of one member's states, by compiled commands."""
+
     def __init__(self, successors: Successors) -> None:
         self._successors, self._codes = successors, successors.codes
         origins, commands = successors.origins, successors.commands
@@ -62,7 +64,7 @@ class Lookahead:
         self._seen: set[int] = set()
 
     def ahead(self, starts: Codes, member: Member, known: StateNumbers, most: int) -> Codes:
-        """About `most` states at most that the member seems to reach from `starts`, nearer ones first."""
+        """Up to about `most` new states that the member seems to reach from `starts`, nearer ones first."""
         if member != self._member:
             terms = self._successors.evaluator.terms.terms
             self._terms = [_plain(term.values.item(term.position[member[term.factor]])) for term in terms]
@@ -104,7 +106,7 @@ class Lookahead:
         return met
 
     def _step(self, names: tuple[str, ...], code: int) -> _Step:
-        """For the commands whose equations on these variables hold in a state."""
+        """The compiled commands whose guards have equations on these variables that hold in the state `code`."""
         codes = self._codes
         values = tuple([code // codes.strides[name] % codes.sizes[name] + codes.ranges[name][0] for name in names])
         if values not in self._waiting[names]:

@@ -19,7 +19,7 @@ from memdp_storm.support.unique import number_columns
 
 TERM = "\0term "  # with a number after it, the name of a term; no name of the user's looks so
 
-_NO_FACTOR, _NO_TERM = -1, -2  # of a constant, and of what depends on the state or on several factors
+_NO_FACTOR, _NO_TERM = -1, -2  # the factor of a constant, and of what depends on the state or on several factors
 
 
 class Term(NamedTuple):
@@ -95,7 +95,7 @@ class ParameterTerms:
             else np.arange(len(factor))
             for number, factor in enumerate(self.factors)
         ]
-        self._listed = [np.unique(each, return_index=True)[1] for each in self.merged]  # the inverse
+        self._listed = [np.unique(each, return_index=True)[1] for each in self.merged]  # the first of each class
         self.terms = [term._replace(position=term.position[self._listed[term.factor]]) for term in collector.terms]
         self.size = math.prod(map(len, self._listed))
         self.sets = MemberSets([len(each) for each in self._listed], self._limits)

@@ -11,7 +11,7 @@ from memdp_storm.support.unique import distinct_lists, number_columns, number_ke
 
 _Cell: TypeAlias = tuple[MemberSet, tuple[int, ...]]  # some members, and the positions of the sets that hold them
 
-_PAIRS_AN_ENTRY = 4  # up to here it is quicker to try all pairs than to look for repeated lists
+_PAIRS_AN_ENTRY = 4  # with so few pairs for each set, it is quicker to try them all than to look for repeated lists
 
 
 class Overlaps(NamedTuple):

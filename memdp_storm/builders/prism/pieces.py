@@ -30,10 +30,10 @@ Columns: TypeAlias = Mapping[str, Column]
 TERM_SLOT = "\0term slot "  # with a number after it, the name of a column that has the number of a term in each row
 
 _SET_COLUMNS = {quoted(label) for label in BUILT_IN_LABELS}  # these have the members in which the label holds
-_FEW_PIECES = 16  # are quicker to evaluate on than to join on the way
-_MANY_PIECES = 4_096
+_FEW_PIECES = 16  # in a row: up to so many, evaluating on all is quicker than joining equal ones in between
+_MANY_PIECES = 4_096  # in a row: beyond so many, every operand that varies is evaluated and joined first
 _PIECES_OF_A_RESULT = 4  # a guess, for a number whose equal pieces have been joined
-_LARGEST_BLOCK = 2**21  # rows times pieces
+_LARGEST_BLOCK = 2**21  # rows times pieces in one evaluation, which bounds its memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,8 @@ class Pieces(NamedTuple):
 
 
 class PieceEvaluator:
+    """Plans how to evaluate an expression for all members, and evaluates such plans on rows of states."""
+
     def __init__(self, terms: ParameterTerms, budget: Budget) -> None:
         self.terms, self.sets, self.budget = terms, terms.sets, budget
         self._names = (f"\0result {number}" for number in count())
@@ -112,14 +114,14 @@ class PieceEvaluator:
         if not any(each.varies for each in operands):
             return Plan(with_operands(node, [each.expression for each in operands]))
         operands = [
-            self._first(p) if _is_boolean(p) and self._width([p]) > _PIECES_OF_A_RESULT else p for p in operands
+            self._staged(p) if _is_boolean(p) and self._width([p]) > _PIECES_OF_A_RESULT else p for p in operands
         ]
         if self._width(operands) > _FEW_PIECES:
             if len(operands) > (3 if node.head == "?" else 2):
                 return self._nested(node, operands)
-            operands = [self._first(each) if each.results else each for each in operands]
+            operands = [self._staged(each) if each.results else each for each in operands]
             if self._width(operands) > _MANY_PIECES and sum(each.varies for each in operands) > 1:
-                operands = [self._first(each) for each in operands]
+                operands = [self._staged(each) for each in operands]
         return Plan(
             with_operands(node, [each.expression for each in operands]),
             {name: width for each in operands for name, width in each.terms.items()},
@@ -143,8 +145,8 @@ class PieceEvaluator:
         steps = zip(heads, operands[1:], strict=True)
         return reduce(lambda left, step: applied(step[0], left, step[1]), steps, operands[0])
 
-    def _first(self, plan: Plan) -> Plan:
-        """An operand that is to be evaluated first, unless that can join nothing."""
+    def _staged(self, plan: Plan) -> Plan:
+        """The operand as a result that is evaluated first, unless it is a leaf or the same for all members."""
         if not plan.varies or not plan.expression.operands:
             return plan
         name = next(self._names)
@@ -175,7 +177,7 @@ class PieceEvaluator:
         )
 
     def _joined(self, plans: Sequence[Plan], columns: Columns, rows: int) -> Recursion[Pieces]:
-        """Each piece is a kind of its own."""
+        """The pieces of some rows, after those with equal values are joined. Piece `i` has the kind `i`."""
         terms = tuple(dict.fromkeys(name for plan in plans for name in plan.terms))
         results = {name: each for plan in plans for name, each in plan.results.items()}
         found = self._of_terms(terms, columns, rows)
@@ -191,6 +193,7 @@ class PieceEvaluator:
         return Pieces(found.row[example], members, np.arange(len(example)), [each[example] for each in values])
 
     def _of_terms(self, names: tuple[str, ...], columns: Columns, rows: int) -> Pieces:
+        """The pieces on which these terms and built-in labels are constant, with a column of values for each."""
         position, example = distinct_rows([columns[name] for name in names if not _is_fixed_term(name)], rows)
         if not (found := self._fixed.get(names)):
             size = len(example)

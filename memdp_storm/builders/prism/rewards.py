@@ -18,7 +18,7 @@ from memdp_storm.model.family.member_sets import NOBODY
 from memdp_storm.support.ragged import Flags, Ints, offsets_of
 from memdp_storm.support.unique import number_columns
 
-_LINES_AT_ONCE = 4  # are added before equal sums are joined: each line may double the pieces of a state
+_LINES_AT_ONCE = 4  # equal sums are joined after so many lines, since each line may double the pieces of a state
 
 
 class _Amounts(NamedTuple):
@@ -46,7 +46,10 @@ class RewardBuilder:
     def build(
         self, cases: Sequence[Case], is_averaged: bool, check: Callable[[int, Ints, Ints], None]
     ) -> TaggedRewards:
-        """`check` gets the position of a line, and explored states and members in which it has a fault."""
+        """The reward structure with the lines `cases`.
+
+        `check` is called with the position of a line, and with the explored states and members where it is undefined.
+        """
         firings, going = self._firings, self._sets.complements(self._explored.stopping[self._states])
         by_state, by_firing, self.rounded = [], [], None
         for line, case in enumerate(cases):
@@ -93,7 +96,7 @@ class RewardBuilder:
         return _Amounts(owner, members, np.array(numbers)[position[found.kind]]).where(members != NOBODY)
 
     def _summed(self, parts: Sequence[_Amounts]) -> _Amounts:
-        """By ascending owner, with disjoint members for each."""
+        """The sum of the parts, by ascending owner. The entries of one owner have disjoint members."""
         if len(parts) > _LINES_AT_ONCE:
             groups = (parts[start : start + _LINES_AT_ONCE] for start in range(0, len(parts), _LINES_AT_ONCE))
             return self._summed([self._joined(self._summed(group)) for group in groups])

@@ -88,7 +88,7 @@ class SharedGraph:
         self._explored = self._exploration(self._stop)
 
     def memdp(self) -> Memdp:
-        """For a build that is listed."""
+        """The MEMDP with all environments. The build must be one that `is_listed`."""
         classes, count = self.terms.merged[0], self.terms.size
 
         def environments(members: MemberSet) -> EnvironmentSet:
@@ -240,7 +240,7 @@ class SharedGraph:
         raise AssertionError(f"the exploration has met a fault that is none, {state.where(0)}")
 
     def _warn_of_deadlocks(self, states: Ints, stuck: Ints) -> None:
-        """Where the members are listed, the source tells from the finished MEMDP, with a count."""
+        """Only for a family. For listed members `Source.build` warns, with a count from the finished MEMDP."""
         if not self._is_listed and (witness := self._explored.witness(states, stuck, is_thorough=False)):
             text = f"deadlock: states without an action get a self-loop, as {self._state(witness).where(0)}"
             self.warnings["deadlock"] = f"{self._program.place.file}: {text}"

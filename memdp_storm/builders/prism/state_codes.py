@@ -13,7 +13,7 @@ from memdp_storm.support.unique import number_keys
 
 Codes: TypeAlias = NDArray[Any]  # of int64, or of Python's integers where those are too narrow
 
-_LARGEST_TABLE = 2**25  # codes: up to here a table with a cell for each, which is touched only where used
+_LARGEST_TABLE = 2**25  # up to so many codes get a table, whose memory is only committed where it is used
 
 
 class StateCodes:

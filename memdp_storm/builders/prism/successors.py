@@ -18,8 +18,8 @@ from memdp_storm.support.errors import Place
 from memdp_storm.support.ragged import Ints, offsets, spans
 from memdp_storm.support.unique import number_columns, number_keys
 
-_FEW_PARTIES = 4  # of an action: with more, repeated targets are worth joining before they multiply
-_FEW_SUCCESSORS = 2**16  # are computed whatever the limit on states, since no member may reach their state
+_FEW_PARTIES = 4  # modules of one action: with more, equal targets are merged before the product is taken
+_FEW_SUCCESSORS = 2**16  # so many are computed whatever the limit on states, since no member may reach their state
 
 
 class Remarks(NamedTuple):
@@ -31,6 +31,8 @@ class Remarks(NamedTuple):
 
 
 class Successors:
+    """The transition function of a program, on the codes of states."""
+
     def __init__(
         self, commands: Sequence[Command], origins: Origins, codes: StateCodes, evaluator: PieceEvaluator, place: Place
     ) -> None:
@@ -90,7 +92,7 @@ class Successors:
         return [each.where(flags) for each, flags in zip(enabled, kept, strict=True)]
 
     def _synchronised(self, single: Distributions) -> Distributions:
-        """The modules of each action join in one after another."""
+        """The product, for each state and action, of the distributions of its modules, which join one at a time."""
         origins = self.origins
         if origins.parties.max(initial=1) > _FEW_PARTIES:
             single = single.with_distinct_targets(np.unique(single.target, return_inverse=True)[1], self.pool)

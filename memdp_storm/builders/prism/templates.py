@@ -30,6 +30,7 @@ class Template(NamedTuple):
 
 
 def templates(commands: Sequence[Command], budget: Budget) -> Iterator[Template]:
+    """One template for each group of commands of the same form."""
     forms: dict[tuple[object, ...], int] = {}
 
     def form(node: Expression, operands: list[int]) -> int:

@@ -44,12 +44,12 @@ def portable_names(model: ModelFile) -> Mapping[str, str]:
 
 
 def show_portable(expression: Expression) -> str:
-    """Its names are printed as they are."""
+    """The expression in the syntax that Storm and PRISM share. Its names are printed as they are."""
     return fold(expression, _print_portably)[0]
 
 
 def declared_names(model: ModelFile) -> set[str]:
-    """Of every kind: variables, constants, modules, actions, labels and so on."""
+    """The names of every kind: variables, constants, modules, actions, labels and so on."""
     modules = [module for module in model.modules if isinstance(module, Module)]
     names = {command.action for module in modules for command in module.commands}
     names |= {variable.name for module in modules for variable in module.variables}

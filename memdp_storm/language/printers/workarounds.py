@@ -56,14 +56,14 @@ def without_quirks(model: ModelFile) -> ModelFile:
     def declarable(variables: tuple[Variable, ...]) -> tuple[Variable, ...]:  # Storm takes no formula in a range
         return rewritten(variables, lambda expression: replace_names(expression, values))
 
-    modules = [replace(each, variables=declarable(each.variables), commands=_living(each, known)) for each in modules]
+    modules = [replace(each, variables=declarable(each.variables), commands=_commands(each, known)) for each in modules]
     rewards = tuple(replace(block, cases=block.cases or (Case(TRUE, Literal(0)),)) for block in model.rewards)
     rest = replace(model, globals=declarable(model.globals), modules=tuple(modules), rewards=rewards)
     rest = rewritten(replace(rest, constants=(), formulas=()), rewrite)
     return replace(rest, constants=model.constants, formulas=tuple(formulas))
 
 
-def _living(module: Module, known: Mapping[str, Value]) -> tuple[Command, ...]:
+def _commands(module: Module, known: Mapping[str, Value]) -> tuple[Command, ...]:
     """The commands, without the updates of those that are never enabled, which may be undefined."""
     return tuple(
         replace(command, updates=(STAY,)) if substitute(command.guard, known) == FALSE else command

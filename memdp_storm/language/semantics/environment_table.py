@@ -21,7 +21,7 @@ NAME, WEIGHT = "name", "weight"  # the columns that are no parameters
 
 @dataclass(frozen=True)
 class CsvText:
-    """It is parsed once the model's names are known, since they tell which row is the header."""
+    """The text of a table. It is parsed once the model's names are known, since they tell which row is the header."""
 
     file: str
     text: str

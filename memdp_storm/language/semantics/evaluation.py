@@ -34,7 +34,7 @@ Rows: TypeAlias = Ints | None  # None stands for all
 
 LAZY = {"&": (False, False), "|": (True, True), "=>": (False, True)}  # the left operand that decides, and the result
 _SAFE = 2**62  # machine integers below this have not overflowed
-_FEW_ROWS = 16  # are as quickly evaluated one by one
+_FEW_ROWS = 16  # fewer rows are evaluated as quickly one by one
 _QUOTIENT_OPERATIONS = {"+", "-", "*", "/", "min", "max"}
 
 

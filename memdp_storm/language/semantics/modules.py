@@ -25,7 +25,7 @@ from memdp_storm.support.errors import InputError, suggestion
 
 STAY = Update(Literal(1), ())
 
-_LARGEST_BOUND = 2**61
+_LARGEST_BOUND = 2**61  # so that the difference of two values fits in int64
 
 
 def resolve_variable(variable: Variable, model: ModelFile, resolver: Resolver) -> Variable:
@@ -98,9 +98,8 @@ def check_initial_values(program: Program) -> None:
 def _resolve_command(command: Command, module: Module, writable: dict[str, Type], resolver: Resolver) -> Command:
     guard = resolver.resolve(command.guard, Type.BOOL, "a guard")
     enabled = not isinstance(guard, Literal) or bool(guard.value)
-    resolve = (
-        resolver.resolve if enabled else resolver.check
-    )  # as in `N>0 -> 1/N : ...`, what is never used may be undefined
+    # As in `N>0 -> 1/N : ...`, what is never used may be undefined.
+    resolve = resolver.resolve if enabled else resolver.check
     updates = []
     for update in command.updates:
         probability = resolve(update.probability, Type.DOUBLE, "a probability")

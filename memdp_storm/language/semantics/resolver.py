@@ -56,7 +56,7 @@ class Resolver:
         self.meanings[name] = Meaning(Name(name), declared, varies)
 
     def define(self, definition: Constant | Definition) -> None:
-        """It is checked when it is first used."""
+        """Add a constant, formula or label. It is checked when it is first used."""
         self._claim(definition.name, definition.place)
         self._pending[definition.name] = definition
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 Rational: TypeAlias = int | Fraction
 
-_BITS = 200  # that rounding keeps: about 60 decimal digits
+_BITS = 200  # the significant bits that rounding keeps: about 60 decimal digits
 _NEGLIGIBLE = Fraction(1, 2**_BITS)
 _CONTEXT = Context(prec=80, Emin=MIN_EMIN, Emax=MAX_EMAX)  # a few operations in it err far less than rounding does
 _ERROR_BITS = 32  # of an error bound, which need not be tight

@@ -7,7 +7,7 @@ from memdp_storm.language.semantics.evaluation import LAZY, EvaluationError, eva
 from memdp_storm.language.syntax.traversal import fold, with_operands
 from memdp_storm.language.syntax.tree import Chain, Expression, Literal, Name, Operation, Value, joined
 
-_LARGEST_UNFOLDED = 100  # nodes
+_LARGEST_UNFOLDED = 100  # nodes that `_is_closed` visits at most, so that folding stays linear
 
 
 def substitute(expression: Expression, replacements: Mapping[str, Expression | Value]) -> Expression:

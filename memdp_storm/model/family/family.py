@@ -30,7 +30,7 @@ class Factor(NamedTuple):
 
 
 class TaggedNumbers(NamedTuple):
-    """A `NumberTable` with tags for its users."""
+    """A `NumberTable` whose entries have a set of members, a tag, in the place of `users`."""
 
     first_entry: Ints  # by state or choice
     tag: Ints  # by entry
@@ -38,6 +38,8 @@ class TaggedNumbers(NamedTuple):
 
 
 class TaggedRewards(NamedTuple):
+    """The `RewardStructure` of a family."""
+
     state: TaggedNumbers
     choice: TaggedNumbers
     is_averaged: bool

@@ -15,10 +15,10 @@ def member_named(factors: Sequence[Factor], wanted: str) -> Member:
     parts = set("".join(wanted.split()).split(","))
     offered = [[set(name.split(",")) for name in factor.names] for factor in factors]
     known = [set[str]().union(*each) for each in offered]
-    if strangers := parts.difference(*known):
-        notes = suggestion(min(strangers), sorted(set[str]().union(*known))[:10_000])
+    if unknown := parts.difference(*known):
+        notes = suggestion(min(unknown), sorted(set[str]().union(*known))[:10_000])
         example = ",".join(factor.names[0] for factor in factors)
-        raise InputError(f"the model has no environment with '{min(strangers)}'", notes=[*notes, f"one is '{example}'"])
+        raise InputError(f"the model has no environment with '{min(unknown)}'", notes=[*notes, f"one is '{example}'"])
     values, open_factors = [], []
     for factor, names, own in zip(factors, offered, known, strict=True):
         matches = [value for value, name in enumerate(names) if parts & own <= name]

@@ -4,7 +4,7 @@ A member has one value of each factor, and values are numbered from 0. Equal set
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from random import Random
 from typing import TypeAlias
@@ -24,7 +24,7 @@ MemberSet: TypeAlias = int  # the number of a set in its `MemberSets`
 
 NOBODY, EVERYONE = 0, 1
 
-_BYTES_A_STATE = 200  # of the limit on states, that sets of environments may take
+_BYTES_A_STATE = 200  # sets of environments may take so many bytes for each state that the limits allow
 _BYTES_A_NODE = 400  # without its masks
 
 
@@ -143,14 +143,6 @@ class MemberSets:
             box[factor] = union(values for _, values in edges)
             self._hulls[members] = tuple(box)
         return self._hulls[members]
-
-    def boxes(self, members: MemberSet) -> Iterator[Box]:
-        """The set as disjoint boxes."""
-        if members == EVERYONE:
-            yield self.everything
-        factor = self._factor[members]
-        for rest, values in self._edges[members]:
-            yield from ((*box[:factor], values, *box[factor + 1 :]) for box in self.boxes(rest))
 
     def first(self, members: MemberSet) -> Member:
         """The least member of a set that has one."""

@@ -45,7 +45,7 @@ class BoxPacking:
         return tuple(packed >> shift & mask for mask, shift in zip(self._everything, self._shifts, strict=True))
 
     def has_members(self, packed: Any) -> Any:
-        """For one intersection, or for an array of them."""
+        """Whether a packed intersection of boxes is not empty; for an array of them, a flag for each."""
         return (packed + self._full) & self._carries == self._carries if self._carries else packed != 0
 
 
@@ -86,7 +86,7 @@ def spread(graph: TaggedGraph, tags: PackedBoxes, packing: BoxPacking, present: 
 def _spread_one_by_one(
     graph: TaggedGraph, tags: PackedBoxes, packing: BoxPacking, present: PackedBoxes, changed: Sequence[int]
 ) -> Ints:
-    """Many steps at once, while the queue stays short."""
+    """`spread` by a work list, for as long as that stays short. Returns the states that are still in it."""
     start, end, first_branch, targets, tag, boxes = (
         each if each.dtype == object else each.data for each in (*graph, tags, present)
     )

@@ -175,7 +175,10 @@ def staying_alive(source: Ints, outcomes: Outcomes, allowed: Flags, states: int)
 
 
 class MemoryRule(ABC):
-    """How a memory, which is a natural number, goes along with the runs of a problem. All arrays are of one length."""
+    """A finite memory, coded as a natural number, with which `with_memory` takes the product of a problem.
+
+    The arguments of each method are arrays of one length.
+    """
 
     @abstractmethod
     def initial(self) -> Ints:

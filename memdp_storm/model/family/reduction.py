@@ -19,7 +19,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats, Ints, owners, spans
 from memdp_storm.support.unique import for_each_distinct
 
-_WITNESSES = 8  # states whose members are tried, before the exact members of all states are worked out
+_WITNESSES = 8  # faults for which a member is tried, before the exact members of all states are worked out
 
 
 def reduce_family(
@@ -33,7 +33,7 @@ def reduce_family(
     """The problem of achieving `objective` or its complement, which for a reward is to minimise it."""
 
     def is_suspect(problem: FamilyProblem) -> bool:
-        """Whether some members have a fault if they get to it. `reduce` raises the error for those that are tried."""
+        """Whether the tags allow a fault. A few members are listed, and `reduce` raises if one reaches it."""
         faults = unequal_members(problem, _WITNESSES) if unequal_actions == "error" else []
         if faults := faults + _with_negative_rewards(problem, objective, complement):
             witnesses = family.memdp(list(dict.fromkeys(map(family.sets.first, faults))), budget)

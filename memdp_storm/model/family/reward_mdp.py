@@ -68,6 +68,7 @@ class FiniteForm(NamedTuple):
 
 
 def finite_form(mdp: RewardMdp, budget: Budget) -> FiniteForm:
+    """Remove the states with an infinite value, and collapse the end components without rewards."""
     reward, endless = mdp.outcomes.reward, mdp.payoffs.endless
     mdp = mdp.take(mdp.alive(reward > -math.inf))
     source, target = mdp.edges()

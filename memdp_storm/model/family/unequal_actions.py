@@ -11,7 +11,7 @@ from memdp_storm.support.ragged import Ints, offsets, owners, spans
 
 
 def unequal_members(problem: FamilyProblem, most: int) -> list[MemberSet]:
-    """For up to `most` choices that some members disable: those, and the members of each of its outcomes."""
+    """For up to `most` choices that some members disable: the set of those members, and that of each outcome."""
     sets, outcomes, disabling = problem.family.sets, problem.outcomes, _enabling(problem)[1]
     found = []
     for choice in np.flatnonzero(disabling != NOBODY)[:most].tolist():
@@ -59,7 +59,7 @@ def observing_actions(problem: FamilyProblem) -> FamilyProblem:
     is_divided = np.append(copies > 0, np.zeros(len(members), np.bool_))
 
     def divided(tag: Ints, state: Ints) -> tuple[Ints, Ints, Ints]:
-        """Tags that lead to states, by copy: for each part its tag's position, its members and where they go."""
+        """Split each tag among the copies of its state. For each part: its tag's position, its members, its copy."""
         whole, split = np.flatnonzero(~is_divided[state]), np.flatnonzero(is_divided[state])
         owner, copy = spans(first_copy, state[split])
         some = sets.meets(tag[split[owner]], members[copy])

@@ -24,7 +24,7 @@ _Share = Callable[[EnvironmentSet, EnvironmentSet], Fraction]
 
 
 def averaged(problem: Problem, weights: Sequence[Fraction], budget: Budget) -> Problem:
-    """The problem with one environment. Of its model, only the names follow suit.
+    """The problem with one environment. In its `model` only the names of the environments change.
 
     A state's mean is over the environments that can be in it, by `weights`, or evenly if those are all 0.
     """

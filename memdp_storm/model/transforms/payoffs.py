@@ -62,7 +62,7 @@ def _expected_after(transitions: Transitions, choices: Ints, by_state: NumberTab
     row, branch = spans(transitions.first_branch, distribution[position])
     reward, probability = by_state.lookup(transitions.target[branch], environment[row]), transitions.probability[branch]
     term, example = number_keys(probability * len(reward.distinct) + reward.position)
-    least = min(reward.distinct)  # `totals` adds no negative numbers
+    least = min(reward.distinct)  # subtracted from each reward, and added to each mean
     factors = zip(probability[example].tolist(), reward.position[example].tolist(), strict=True)
     terms = tuple(transitions.numbers[p] * (reward.distinct[r] - least) for p, r in factors)
     total, sums = totals(Mdp(np.array([0, len(position)]), offsets_of(row, 0), row, term, terms))

@@ -13,7 +13,7 @@ from memdp_storm.support.budget import Budget
 
 
 def restricted(problem: Problem, environments: EnvironmentSet, budget: Budget) -> Problem:
-    """The problem of these environments alone, numbered anew. Of its model, only the names follow suit."""
+    """The problem of these environments alone, numbered anew. In its `model` only their names change."""
 
     def renumbered(sets: Any) -> Any:
         return sum((sets >> old & 1) << new for new, old in enumerate(members(environments)))

@@ -23,7 +23,7 @@ TO_WIN, TO_LOSE = WIN - SINKS, LOSE - SINKS
 
 
 class Rows(NamedTuple):
-    """The distributions to be, by ascending state and choice. Each is an old one, for some environments."""
+    """The distributions of new transitions, by ascending state and choice. Each is an old one, for some `users`."""
 
     state: Ints  # the new state
     action: Ints  # consecutive rows of one state and action make one choice
