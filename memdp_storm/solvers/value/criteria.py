@@ -93,8 +93,9 @@ class BestAverage:
     def mix(self, alpha: Floats) -> Mixture | None:
         """Minimise `v` over λ ≥ 0 with `alpha @ uniform + (alpha - least) @ λ <= v`. The dual is uniform plus λ."""
         count, environments = len(alpha), len(self.inside)
-        rows = np.column_stack([(alpha - self.least - self.margin)[:, self.inside], -np.ones(count)])
-        cost, mean = _one_hot(environments + 1, environments), alpha[:, self.inside].mean(1)
+        # The last variable is `v + least @ λ`, which keeps the rows as sparse as `alpha`.
+        rows = np.column_stack([alpha[:, self.inside], -np.ones(count)])
+        cost, mean = np.append(-(self.least + self.margin)[self.inside], 1), rows[:, :-1].mean(1)
         if optimum := minimise(cost, rows, np.full(count, -np.inf), -mean):
             dual = optimum.variables[:-1].clip(0) + 1 / environments
             return _mixture(optimum.multipliers, dual, self.inside, len(self.least))
