@@ -14,9 +14,9 @@ from memdp_storm.api.member_list import (
     domains_of,
     is_large,
     is_listable,
-    may_fall_back,
     question_needing_list,
     require_list,
+    seconds_unlisted,
 )
 from memdp_storm.api.priors import Prior, weights_of
 from memdp_storm.api.reports.phrases import in_words, infinity_in_words
@@ -230,6 +230,7 @@ class Checker:
 
         objective = objective_of(asked.goal, asked.place, self.budget)
         assert isinstance(objective, Until | ExpectedReward)
+        source = self.builder.source
         with self.builder.placing_errors(asked):
             return answer_for_family(
                 family,
@@ -239,7 +240,7 @@ class Checker:
                 self.budget,
                 epsilon=options.epsilon,
                 explain=options.explain,
-                quick=options.method != "unlisted" and may_fall_back(self.builder.source, asked, self.budget),
+                seconds=math.inf if options.method == "unlisted" else seconds_unlisted(source, asked, self.budget),
             )
 
     def _mode(self, asked: Property) -> UnequalActions:

@@ -1,5 +1,6 @@
 """Whether a model's environments are listed, or handled as a family."""
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 _FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns far better than the game's policy
 _MANY_MEMBERS = 5_000  # the value solver's memory is quadratic in them, however small they are
+_MOST_VALUED = 15_000  # members, for which it may take 8 GB
+_LONG_TRY = 10.0  # seconds without the list, before so many go to it: about what it takes for the fewest of them
 _TOO_MANY_MEMBERS = 100_000  # even for what needs no value solver
 _MANY_PAIRS = 2_000_000  # of an environment and one of its states; the value solver needs many seconds for more
 _TOO_MANY_PAIRS = 10_000_000  # and for more than these, minutes and gigabytes
@@ -50,12 +53,13 @@ def is_huge(source: Source, asked: Property | None, budget: Budget) -> bool:
     return _exceeds(_TOO_MANY_PAIRS, source, asked, budget)
 
 
-def may_fall_back(source: Source, asked: Property, budget: Budget) -> bool:
-    """Whether a question goes to the list if it has no quick answer. Only the list decides every qualitative one."""
-    is_qualitative = qualitative_mode(asked.question) and not isinstance(asked.goal, ExpectedReward)
-    return (
-        is_listable(source) if is_qualitative else source.size <= _MANY_MEMBERS and not is_huge(source, asked, budget)
-    )
+def seconds_unlisted(source: Source, asked: Property, budget: Budget) -> float:
+    """How long a question is tried before it goes to the list. Only the list decides every qualitative one."""
+    if qualitative_mode(asked.question) and not isinstance(asked.goal, ExpectedReward):
+        return 0.0 if is_listable(source) else math.inf
+    if source.size <= _MANY_MEMBERS:
+        return math.inf if is_huge(source, asked, budget) else 0.0
+    return math.inf if source.size > _MOST_VALUED or _exceeds(_MANY_PAIRS, source, asked, budget) else _LONG_TRY
 
 
 def _exceeds(pairs: int, source: Source, asked: Property | None, budget: Budget) -> bool:

@@ -26,6 +26,17 @@ def test_the_list_is_used_unless_it_would_be_slow(monkeypatch):
     assert len(model.check(FOUND, regret=True).per_environment) == 9
 
 
+def test_many_small_members_go_to_the_list_if_a_long_try_fails(monkeypatch):
+    model = loaded(SEARCH, constants={"TRIES": 3})
+    monkeypatch.setattr("memdp_storm.api.member_list._MANY_MEMBERS", 8)
+    monkeypatch.setattr("memdp_storm.api.member_list._LONG_TRY", 1000)
+    assert model.check(FOUND).members
+    monkeypatch.setattr("memdp_storm.api.member_list._LONG_TRY", 0)
+    assert model.check(FOUND).members is None
+    monkeypatch.setattr("memdp_storm.api.member_list._MOST_VALUED", 8)
+    assert model.check(FOUND).members
+
+
 @pytest.mark.parametrize(
     ("question", "options", "name"),
     [

@@ -39,11 +39,11 @@ def answer_for_family(
     *,
     epsilon: float,
     explain: bool = False,
-    quick: bool = False,
+    seconds: float = math.inf,
 ) -> Answer | None:
     """The worst case. However the search ends, the bounds are sound.
 
-    If it is to be `quick`, it ends after its first steps, and gives None unless they answer the question.
+    With finitely many `seconds` it is only a try, which gives None unless it answers the question.
     """
 
     def problem_of(members: Sequence[Member]) -> Problem:
@@ -56,10 +56,10 @@ def answer_for_family(
     mode = None if units.is_reward else qualitative_mode(question)
     try:
         if mode is None:
-            answer = _closed(search, units, epsilon, budget, quick)
+            answer = _closed(search, units, epsilon, budget, seconds)
         else:
-            answer = _decided(search, mode, epsilon, budget, explain, quick)
-        if quick and not answer.complete:
+            answer = _decided(search, mode, epsilon, budget, explain, seconds)
+        if seconds < math.inf and not answer.complete:
             return None
     except LimitError as limit:
         answer = Answer(complete=False, stopped=with_remedy(limit))
@@ -79,10 +79,10 @@ def answer_for_family(
     return _with_members(answer, search, family, units, epsilon, budget)
 
 
-def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, explain: bool, quick: bool) -> Answer:
+def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, explain: bool, seconds: float) -> Answer:
     """Yes if a policy wins with probability 1, and no if some subfamily is lost."""
     asked = None
-    for _ in search.steps(quick=quick):
+    for _ in search.steps(seconds=seconds):
         if search.lower == 1:
             return Answer(complete=True, answer=True)
         if (latest := search.subfamilies.latest) and latest is not asked:
@@ -93,8 +93,8 @@ def _decided(search: FamilySearch, mode: Mode, epsilon: float, budget: Budget, e
     return Answer(complete=False, stopped=_UNDECIDED)
 
 
-def _closed(search: FamilySearch, units: Units, epsilon: float, budget: Budget, quick: bool) -> Answer:
-    for _ in search.steps(quick=quick):
+def _closed(search: FamilySearch, units: Units, epsilon: float, budget: Budget, seconds: float) -> Answer:
+    for _ in search.steps(seconds=seconds):
         verdict, (lower, upper) = units.verdict(search.lower, search.upper), units.interval(search.lower, search.upper)
         if search.subfamilies.hardest is None:
             continue  # even if the game settles the question, the answer names a hard member

@@ -58,8 +58,11 @@ class FamilySearch:
         hardest = self.subfamilies.hardest
         return min(hardest.bounds.upper if hardest else math.inf, self._problem.payoffs.ceiling)
 
-    def steps(self, *, quick: bool = False) -> Iterator[None]:
-        """Short steps, until nothing is left to try, or nothing `quick`. The bounds are sound even inside a step."""
+    def steps(self, *, seconds: float = math.inf) -> Iterator[None]:
+        """Short steps, until nothing is left to try or, after the first few, the `seconds` have passed.
+
+        The bounds are sound even inside a step.
+        """
         began, game = time.monotonic(), Game.of(self._problem, self._leak, self._systems)
         cautious, values = game.solved(np.zeros(self._problem.states))
         first = self._candidate(FamilyPolicy.pure(self._problem, cautious))
@@ -69,13 +72,16 @@ class FamilySearch:
         yield from self._worst_member(first.proof.suspect)
         certainty = self._certainty()
         yield from islice(certainty, 1)
-        if quick:
+        if time.monotonic() - began >= seconds:
             return
         proposals = Proposals(self._problem, game, values)
         growths = self._growth(proposals, alike=True), self._growth(proposals, alike=False)
         kinds = *growths, self._policies(first, proposals), certainty
         head_start = time.monotonic() - began  # for other local minima, which are the cheapest gain
-        yield from self._shared({self._other_minima(): 0.0} | dict.fromkeys(kinds, head_start))
+        for _ in self._shared({self._other_minima(): 0.0} | dict.fromkeys(kinds, head_start)):
+            yield
+            if time.monotonic() - began >= seconds:
+                return
 
     def _shared(self, seconds: dict[Iterator[None], float]) -> Iterator[None]:
         """Always a step of the work that has had the fewest `seconds`. The proofs are one more kind."""
