@@ -186,7 +186,7 @@ class Checker:
             return result
 
     def _answer(self, asked: Property, options: Options) -> tuple[Answer, Memdp | None]:
-        """With the model, as far as it was built for the question."""
+        """The answer, and the listed model as far as it was built for the question, if it was."""
         question, budget = asked.question, self.budget
         try:
             budget.check()
@@ -226,6 +226,7 @@ class Checker:
             return None
 
     def _answer_unlisted(self, family: Family, asked: Property, options: Options) -> Answer | None:
+        """None if a quick attempt leaves the question open and the environments can be listed instead."""
         from memdp_storm.solvers.families.answers import answer_for_family
 
         objective = objective_of(asked.goal, asked.place, self.budget)
@@ -244,7 +245,7 @@ class Checker:
             )
 
     def _mode(self, asked: Property) -> UnequalActions:
-        """A question about every strategy includes those that see what is enabled."""
+        """How unequal actions are treated. "Every strategy" includes those that see which actions are enabled."""
         return "observe" if asked.question.operator is Operator.EVERY or asked.needs_chain else self.unequal_actions
 
     def _result(self, asked: Property, options: Options, answer: Answer, memdp: Memdp | None, seconds: float) -> Result:

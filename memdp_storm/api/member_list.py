@@ -34,7 +34,7 @@ _FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns fa
 _MANY_MEMBERS = 5_000  # the value solver's memory is quadratic in them, however small they are
 _MOST_VALUED = 15_000  # members, for which it may take 8 GB
 _LONG_TRY = 10.0  # seconds without the list, before so many go to it: about what it takes for the fewest of them
-_TOO_MANY_MEMBERS = 100_000  # even for what needs no value solver
+_TOO_MANY_MEMBERS = 100_000  # listing more is too slow even for a task that needs no value solver
 _MANY_PAIRS = 2_000_000  # of an environment and one of its states; the value solver needs many seconds for more
 _TOO_MANY_PAIRS = 10_000_000  # and for more than these, minutes and gigabytes
 
@@ -63,7 +63,10 @@ def seconds_unlisted(source: Source, asked: Property, budget: Budget) -> float:
 
 
 def _exceeds(pairs: int, source: Source, asked: Property | None, budget: Budget) -> bool:
-    """The states are estimated from three members."""
+    """Whether the list would have too many members, or more than `pairs` pairs of a member and a state.
+
+    The states are estimated from three members.
+    """
     if not is_listable(source) or (source.is_product and source.size > _TOO_MANY_MEMBERS):
         return True
     if not source.is_product or source.size < _FEW_MEMBERS:
@@ -101,7 +104,7 @@ def objective_needing_list(objective: Objective) -> str | None:
 
 
 def question_needing_list(asked: Property, budget: Budget) -> str | None:
-    """The same for a whole property."""
+    """The kind of the property, in words, if it can only be answered for listed environments."""
     if asked.needs_chain or asked.question.operator is Operator.EVERY:
         return "a question about every strategy"
     return objective_needing_list(objective_of(asked.goal, asked.place, budget))

@@ -32,8 +32,8 @@ from memdp_storm.support.ragged import Ints
 _PATIENCE = 4  # members in a row that are no worse, after which the descent to the worst member ends
 _RESTARTS = 4  # of that descent, from random members and with twice the patience
 _PERTURBATIONS = 16  # of each member that is the worst so far; each costs about two trials
-_FIRST_TRY = 10.0  # seconds for the almost-sure policy; a later try finds the earlier one's sets at hand
-_CREDIT = 0.6  # on the time that a kind of work has had, whenever it closes a fiftieth of the gap
+_FIRST_TRY = 10.0  # seconds for the almost-sure policy; each later try has twice as long and reuses the sets
+_CREDIT = 0.6  # multiplies the time charged to a kind of work whenever it closes a fiftieth of the gap
 _CANDIDATES = 4  # that are kept beside the best, since each holds a copy of the problem
 
 
@@ -43,7 +43,7 @@ class FamilySearch:
     def __init__(self, problem: FamilyProblem, problem_of: ProblemOf, epsilon: float, budget: Budget) -> None:
         self._problem, self._epsilon, self._budget = problem, epsilon, budget
         self._leak, self._systems = leak_for(problem, epsilon), LinearSystems(budget)
-        self._informed = MemberSearch(problem, self._leak, self._systems)
+        self._informed = MemberSearch(problem, self._leak, self._systems)  # each member under its own best policy
         self._candidates: list[CandidatePolicy] = []
         self._turns = count()
         self.best: CandidatePolicy | None = None
@@ -84,7 +84,7 @@ class FamilySearch:
                 return
 
     def _shared(self, seconds: dict[Iterator[None], float]) -> Iterator[None]:
-        """Always a step of the work that has had the fewest `seconds`. The proofs are one more kind."""
+        """Share the time: each step goes to the kind of work that has had the fewest `seconds`, or to the proofs."""
         proving = 0.0
         while (candidate := self._to_prove()) or seconds:
             start, least = time.monotonic(), min(seconds.values(), default=math.inf)
@@ -92,7 +92,7 @@ class FamilySearch:
                 self._prove(candidate)
                 proving += time.monotonic() - start
             else:
-                proving = max(proving, least / 2)  # it saves up only so much of the time in which it has no work
+                proving = max(proving, least / 2)  # limits the time that the proofs are owed after being idle
                 gap = self.upper - self.lower
                 try:
                     next(work := min(seconds, key=seconds.__getitem__))
@@ -154,8 +154,9 @@ class FamilySearch:
     def _growth(self, proposals: Proposals, *, alike: bool) -> Iterator[None]:
         """Solve a few members, take in the one in which their strategy does worst, and so on.
 
-        Members that are kept `alike` are hard to tell apart. The first is then found from the worst member for random
-        play, so it is hard even where its own policy doesn't go. Otherwise each brings as many new risks as it can.
+        With `alike`, the members differ in as few factors as possible, so that they are hard to tell apart. The first
+        is then found from the worst member for random play, so it is hard even where its own policy doesn't go.
+        Otherwise each counterexample is added as it was found.
         """
         assert self.subfamilies.hardest
         members = self.subfamilies.hardest.members
@@ -185,7 +186,7 @@ class FamilySearch:
                 subfamily = self.subfamilies.of([*subfamily.members, newcomer])
 
     def _refutation(self, candidate: CandidatePolicy, near: Sequence[Member], payoff: float) -> Iterator[None]:
-        """Seek a member in which it falls below the payoff, first `near` some, and then by trying to prove it."""
+        """Seek a member in which the candidate gets less than `payoff`: by descents from `near`, then by its proof."""
         for member in reversed(near):
             if candidate.estimate >= payoff:
                 yield from candidate.descents([member], -math.inf)
@@ -194,7 +195,7 @@ class FamilySearch:
             yield
 
     def _completed(self, subfamily: Subfamily, fallback: Ints) -> CandidatePolicy | None:
-        """None if there is no strategy, or if it has too much memory."""
+        """The subfamily's strategy, completed for the family; None if there is none, or if it has too much memory."""
         if not subfamily.bounds.strategy:
             return None
         try:
@@ -206,6 +207,7 @@ class FamilySearch:
             return None
 
     def _policies(self, first: CandidatePolicy, proposals: Proposals) -> Iterator[None]:
+        """Seek the worst member for the game's policy, which is `first`, and then for each proposed policy."""
         assert first.proof and self.subfamilies.hardest
         yield from first.descents([first.proof.suspect, *self.subfamilies.hardest.members], -math.inf)
         if first.worst_members[0] not in self._informed.tried:
@@ -233,7 +235,7 @@ class FamilySearch:
         return candidate.estimate > self.lower + max(self._precision / 20, gap / 100 if gap < math.inf else 0)
 
     def _to_prove(self) -> CandidatePolicy | None:
-        """Mostly the one that promises most, but its proof may be long: now and then the one that has got furthest."""
+        """The candidate with the best estimate. As its proof may be long, every fourth turn goes to the best bound."""
         candidates = [each for each in self._candidates if each.worst_members and self._is_open(each)]
         is_furthest = next(self._turns) % 4 == 0
         return max(candidates, key=lambda each: each.lower if is_furthest else each.estimate, default=None)

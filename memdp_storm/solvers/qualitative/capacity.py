@@ -31,8 +31,9 @@ def capacities(arena: Arena, budget: Budget) -> list[int]:
 
 
 def _carried(arena: Arena, choice: Choice, capacity: list[int]) -> int:
-    """Environments that share a distribution, or just a successor, arrive together, so they must fit there.
+    """A bound on the number of environments that can be won together after the choice.
 
+    Those that share a distribution, or just a successor, arrive together, so the successor's capacity limits them.
     If the choice is deterministic in each environment, the two conditions are the same.
     """
     transitions, total = arena.transitions, 0

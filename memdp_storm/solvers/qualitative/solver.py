@@ -32,12 +32,12 @@ class Mode(Enum):
 class Tuning:
     """When the shortcuts set in. No answer depends on it."""
 
-    first_region: int = 8  # states
+    first_region: int = 8  # states explored before a witness is first sought
     guide_from: int = 2048  # states of one region; from then on all regions head for a win
     round_robin_from: int = 7  # environments; fewer have few subsets
     decide_ahead_from: int = 128  # states
     many_choices: int = 64  # of one state
-    count_after: int = 50  # subproblems, besides one for each state
+    count_after: int = 50  # subproblems, besides one for each state, before `capacities` is computed
 
 
 class QualitativeSolver:
@@ -55,7 +55,7 @@ class QualitativeSolver:
 
     def wins(self, state: int, knowledge: EnvironmentSet) -> bool:
         """Whether one strategy wins from `state` in all environments of `knowledge`, which must be able to be there."""
-        stack = [self.facts.all_won([(state, knowledge)])]  # as deep as there are environments, so not Python's own
+        stack = [self.facts.all_won([(state, knowledge)])]  # explicit, since each environment may add a level
         with without_collection():
             while stack:
                 if subproblem := next(stack[-1], None):
