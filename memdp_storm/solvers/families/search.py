@@ -9,7 +9,7 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count, islice
+from itertools import count, islice, zip_longest
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class FamilySearch:
         self._informed = MemberSearch(problem, self._leak, self._systems)  # each member under its own best policy
         self._candidates: list[CandidatePolicy] = []
         self._turns = count()
+        self._perturbed = math.inf  # the value of the last member whose perturbations were tried
         self.best: CandidatePolicy | None = None
         self.subfamilies = Subfamilies(problem_of, epsilon, budget)
 
@@ -137,19 +138,23 @@ class FamilySearch:
                 yield
 
     def _other_minima(self) -> Iterator[None]:
-        """Iterated local search for the worst member, from the worst so far and from random ones."""
-        perturbed, restarts = math.inf, _RESTARTS
-        while (is_new := self._informed.least < perturbed - self._precision / 10) or restarts:
-            if is_new:
-                perturbed = self._informed.least
-                for start, box in self._informed.perturbations()[:_PERTURBATIONS]:
-                    yield from self._worst_member(start, 1, box)
-                    if self._informed.least < perturbed - self._precision / 10:
-                        break
-            else:
-                restarts -= 1
-                if (start := self._informed.any_member()) not in self._informed.tried:
-                    yield from self._worst_member(start, 2 * _PATIENCE)
+        """Iterated local search for the worst member: from random ones, and in turn from the worst so far."""
+        for _ in zip_longest(self._restarts(), self._perturbations()):
+            yield
+        yield from self._perturbations()
+
+    def _restarts(self) -> Iterator[None]:
+        for _ in range(_RESTARTS):
+            if (start := self._informed.any_member()) not in self._informed.tried:
+                yield from self._worst_member(start, 2 * _PATIENCE)
+
+    def _perturbations(self) -> Iterator[None]:
+        while self._informed.least < self._perturbed - self._precision / 10:
+            self._perturbed = self._informed.least
+            for start, box in self._informed.perturbations()[:_PERTURBATIONS]:
+                yield from self._worst_member(start, 1, box)
+                if self._informed.least < self._perturbed - self._precision / 10:
+                    break
 
     def _growth(self, proposals: Proposals, *, alike: bool) -> Iterator[None]:
         """Solve a few members, take in the one in which their strategy does worst, and so on.
