@@ -2,11 +2,11 @@
 
 import json
 import os
-import select
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -69,13 +69,17 @@ def _failure(status: int, errors: str) -> str:
 
 def _watch(process: int, deadline: float) -> int:
     """Waits for the process or the deadline, and gives the most kilobytes seen."""
-    peak, ended = 0, os.pidfd_open(process)
-    try:
-        while time.monotonic() < deadline and not select.select([ended], [], [], _SAMPLING_PERIOD)[0]:
-            if len(family := _family(process)) > 1:
-                peak = max(peak, sum(map(_proportional_size, family)))
-    finally:
-        os.close(ended)
+    peak, ended = 0, threading.Event()
+
+    def wait() -> None:
+        with suppress(ChildProcessError):  # the caller has killed and reaped it
+            os.waitid(os.P_PID, process, os.WEXITED | os.WNOWAIT)
+        ended.set()
+
+    threading.Thread(target=wait, daemon=True).start()
+    while time.monotonic() < deadline and not ended.wait(_SAMPLING_PERIOD):
+        if len(family := _family(process)) > 1:
+            peak = max(peak, sum(map(_proportional_size, family)))
     return peak
 
 
