@@ -32,7 +32,7 @@ _PRUNING_LOSS = 1 / 10  # of the gap, which a smaller controller is worth
 _MIXING_PRECISION = 1 / 8  # of the width: the restricted MDP is too rough for a finer mixing to pay
 _WORTH_NEW_WEIGHTS = 1 / 4  # of the width, which they must promise to gain
 _ROUND_WORK, _PROGRAMME_WORK = 4000, 2000  # the overheads of a round and of a linear programme, in units of work
-_BYTES_A_STATE = 75  # for each state that the limit allows: 1.5 GB by default, and as much again for temporaries
+_BYTES_A_STATE = 60  # for each state that the limit allows: 1.2 GB by default, and more than that for temporaries
 
 
 class LatticeMethod:
