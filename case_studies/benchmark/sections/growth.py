@@ -32,8 +32,8 @@ def members(bench: Bench) -> None:
     fields = [_crossing(east, north) for east, north in ((2, 5), (10, 10), (10, 100), (100, 100))]
     caption = "The value of crossing a field, where longer ranges of four parameters give the same graph."
     _members_table(bench, "Many members", caption, fields[1:])
-    caption = "`almost_sure` on the same field. A qualitative question needs the list of members."
-    _members_table(bench, "Many members, listed", caption, [each.asking("almost_sure", False) for each in fields[:-1]])
+    caption = "`almost_sure` on the same field. Up to 5,000 members are listed."
+    _members_table(bench, "Many members, almost surely", caption, [each.asking("almost_sure", False) for each in fields[:-1]])
 
 
 def parsing(bench: Bench) -> None:
