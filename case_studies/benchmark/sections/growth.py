@@ -33,7 +33,8 @@ def members(bench: Bench) -> None:
     caption = "The value of crossing a field, where longer ranges of four parameters give the same graph."
     _members_table(bench, "Many members", caption, fields[1:])
     caption = "`almost_sure` on the same field. Up to 5,000 members are listed."
-    _members_table(bench, "Many members, almost surely", caption, [each.asking("almost_sure", False) for each in fields[:-1]])
+    qualitative = [each.asking("almost_sure", False) for each in fields[:-1]]
+    _members_table(bench, "Many members, almost surely", caption, qualitative)
 
 
 def parsing(bench: Bench) -> None:
