@@ -125,7 +125,7 @@ def read_factor(
     shape = [len(domains[name]) for name in axes]
     if math.prod(shape) > _CELLS_A_STATE * limits.states or len(shape) > 32:  # NumPy indexes no more axes
         raise LimitError(f"this table has {math.prod(shape):,} cells", element.place, allow_more("--max-states"))
-    table = _Cells(axes, domains, np.zeros(shape, np.int32), is_reward=element.tag == "Func")
+    table = _PartialTable(axes, domains, np.zeros(shape, np.int32), is_reward=element.tag == "Func")
     for entry in parameter.only("Entry"):
         table.enter(entry)
     return Potential(
@@ -144,7 +144,7 @@ def _names(element: Element, allowed: Sequence[str]) -> list[str]:
     return names
 
 
-class _Cells:
+class _PartialTable:
     """A table while its entries are read."""
 
     def __init__(self, axes: Sequence[str], domains: Domains, cells: NDArray[np.int32], is_reward: bool) -> None:
