@@ -27,7 +27,7 @@ class Subcommand(click.Command):
         return [self._usage, "[FLAGS]"]
 
     def format_arguments(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """They stand in the sections."""
+        """Print nothing, since `format_options` lists the operands in their sections."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in self._sections.items():

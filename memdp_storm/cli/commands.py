@@ -89,7 +89,7 @@ class Invocation:
         return paths
 
     def _save_strategy(self, result: Result, path: str, record: dict[str, Any]) -> None:
-        """It was asked for, so the time limit waits for it. Only Ctrl-C abandons it."""
+        """Synthesise and save the strategy with the time limit suspended. Only Ctrl-C abandons it."""
         record["strategy"] = None
         with self._stopper.paused():
             try:

@@ -63,7 +63,7 @@ def experiment(
 ) -> Experiment:
     """Check the properties for each combination of values of the constants: each point.
 
-    A point that fails keeps its error; only one that all points share is raised. Ctrl-C returns the finished points.
+    A point that fails keeps its error; an error that all points share is raised. Ctrl-C returns the finished points.
 
     Args:
         path: The model, as for `load`.

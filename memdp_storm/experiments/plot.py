@@ -47,7 +47,7 @@ def plot(points: Sequence[Point], path: str) -> None:
 
 
 def _series(points: Sequence[Point], axis: str) -> tuple[Series, Series]:
-    """Those of values, and those of answers. A threshold's bounds are only as tight as its answer needed."""
+    """The series of values, and the series of yes-or-no answers, whose bounds may be too loose to draw."""
     series: Series = {}
     for point in points:
         others = [f"{name}={show_value(value)}" for name, value in point.constants.items() if name != axis]
@@ -115,7 +115,7 @@ def _draw_bands(panel: "Axes", series: Series, positions: list[Value]) -> None:
 
 
 def _figures(result: Result | None) -> tuple[float, float, float]:
-    """The bounds, and the value for a strategy that is told the environment; NaN for what there is not."""
+    """The bounds, and the value for a strategy that knows the environment; NaN where one is missing."""
     if result is None or result.lower is None or result.upper is None:
         return math.nan, math.nan, math.nan
     known = value_if_known(result)

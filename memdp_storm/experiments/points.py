@@ -51,7 +51,7 @@ class Point:
 
 
 def value_if_known(result: Result) -> float | None:
-    """The worst case, or the average under the prior, of a strategy that is told the environment."""
+    """The worst case, or the average under the prior, of a strategy that knows the environment."""
     if not result.if_known or len(result.if_known) == 1 or result.regret:
         return None
     if result.prior:

@@ -48,7 +48,7 @@ def _states(explicit: ExportedModel, budget: Budget) -> Iterator[str]:
 
 
 def _spare_state(explicit: ExportedModel) -> list[str]:
-    """DRN knows a label only from its states. Those that a chain never meets go on one that it can't reach."""
+    """An unreachable state for the labels that hold nowhere in a chain, since DRN has no other way to declare them."""
     names, state = identifiers(explicit.labels), explicit.mdp.states
     unmet = [names[label] for label, holds in explicit.labels.items() if not holds.any()]
     if explicit.actions is not None or not unmet:

@@ -16,7 +16,7 @@ from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.text import action_label, in_rows, listing, value_name
 
 Regions: TypeAlias = Mapping[str, Collection[int]]  # sets of states by name; the first that has a state colours it
-Chances: TypeAlias = dict[Fraction, EnvironmentSet]  # the probabilities of one transition, and who gives it each
+Chances: TypeAlias = dict[Fraction, EnvironmentSet]  # the probabilities of one transition, each with its environments
 
 _FILLS = ("#bfe6c9", "#fbf0b8", "#cfe3f7", "#e6d7f3", "#f8d9d4")
 _REWARD_COLOUR = "#7b3fa0"

@@ -20,7 +20,7 @@ _WIDEST_DISJUNCTION = 32  # longer ones are nested, as parsers recurse on them
 
 
 def prism_text(explicit: ExportedModel, budget: Budget, observables: Sequence[str] = ()) -> str:
-    """With `observables`, it is a POMDP."""
+    """The model as a PRISM program, which is a POMDP if `observables` are given."""
     return _Printer(explicit).text(budget, observables)
 
 

@@ -23,7 +23,7 @@ _DEFAULT = "default: no node"
 
 
 def strategy_table(graph: StrategyGraph, defaults: DefaultActions | None = None) -> bytes:
-    """That of a pure memoryless strategy is a policy table, which `verify` reads back."""
+    """The CSV table. A pure memoryless strategy is written as a policy table, which `verify` can read back."""
     table = _StrategyTable(graph, defaults or {})
     return csv_bytes(table.policy_rows() if table.is_policy() else table.node_rows())
 

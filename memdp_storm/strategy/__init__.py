@@ -1,1 +1,1 @@
-"""What a strategy is: its file, its controller, its verification and its simulation."""
+"""What a strategy is: its graph, its claim, its file and its controller."""

@@ -98,7 +98,7 @@ class _Bisimulation:
         return self._options[number]
 
     def _label(self, number: int, node: ActionNode) -> tuple[Hashable, list[int]]:
-        """All that the node does apart from where it leads, and where it leads."""
+        """The node's key in the initial partition, which is all that it does in one step, and its successor nodes."""
         if len(node.moves) > 1:  # each such node has a turn of its own
             return number, next_nodes(node)
         (move,) = node.moves

@@ -39,7 +39,7 @@ class Decision:
 
 
 class Policy(ABC):
-    """It has no claim, and becomes a strategy with one node for each state that it reaches."""
+    """A memoryless policy. It has no claim, and becomes a strategy over the states that it reaches in a model."""
 
     property = model = ""  # as in `Strategy`
     path: str | None = None
@@ -124,7 +124,10 @@ def strategy_on(model: Memdp, given: Strategy | Policy, budget: Budget) -> Strat
 
 
 def _checked(decision: Decision, offered: list[str], labels: set[str], model: Memdp, state: int) -> Decision:
-    """A state with one action takes that, so that a row that matches anything need not leave such states out."""
+    """The decision, or an error if it plays an action that is not enabled.
+
+    A state with only one action takes that action, so a row that matches every state need not exclude such states.
+    """
     enabled = enabled_actions(model.transitions, state)
     for action in decision.weights:
         if meant_actions(action, enabled):

@@ -33,7 +33,7 @@ class Strategy:
         property: The one that it was made for, as the user wrote it.
         claim: The `Claim` of what it achieves, or None.
         model: The name of the model that it was made for.
-        unequal_actions: How that model treated them.
+        unequal_actions: How that model treated actions that only some environments enable.
     """
 
     graph: StrategyGraph
@@ -75,7 +75,7 @@ class Strategy:
 
     @without_collection()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the strategy as JSON, in the oldest version that can hold its claim. If that fails, the file stays.
+        """Write the strategy as JSON, in the oldest version that can hold its claim. A failure leaves the old file.
 
         Args:
             path: The file to write.

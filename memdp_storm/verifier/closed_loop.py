@@ -19,7 +19,7 @@ FORFEIT = -1  # in place of a choice: a disabled action loses the run
 
 
 class Response(NamedTuple):
-    """What some environments make of the action that the strategy wants."""
+    """The choice that the environments `users` take when the strategy asks for an action."""
 
     choice: int
     users: EnvironmentSet
@@ -80,7 +80,7 @@ class ClosedLoop:
         return tuple(sorted(map(self.transitions.action_name, self.transitions.choices(state))))
 
     def responses(self, state: int, wanted: str | None) -> list[Response]:
-        """For all the environments in a state that is no sink. `wanted` is None if the strategy has no preference.
+        """The choices that the environments take in a state that is no sink. `wanted` is None for no preference.
 
         What is enabled is read from the model, since a problem may have added losing choices.
         """

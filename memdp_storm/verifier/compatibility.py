@@ -85,7 +85,7 @@ def _keys(graph: StrategyGraph, model: Memdp, states: list[int]) -> set[str]:
 
 
 def _unknown_start(graph: StrategyGraph, model: Memdp) -> str | None:
-    """An initial state that the model doesn't leave is none that a strategy need know."""
+    """A complaint if the strategy knows none of the initial states, ignoring those where the objective is decided."""
     transitions = model.transitions
     starts = [
         state
@@ -100,7 +100,10 @@ def _unknown_start(graph: StrategyGraph, model: Memdp) -> str | None:
 
 
 def _unknown_actions(graph: StrategyGraph, model: Memdp) -> str | None:
-    """Only the states count that the model leaves, since it is built only as far as its objective needs."""
+    """A complaint if the strategy plays actions that the model lacks.
+
+    States where the objective is decided don't count, since the model is not built beyond them.
+    """
     transitions = model.transitions
     labels = {*map(label_of, transitions.actions), DEADLOCK.label, DECIDED.label}
     acting = (node for node in graph.nodes if isinstance(node, ActionNode))

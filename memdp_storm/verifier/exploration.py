@@ -33,7 +33,7 @@ class ChainTooLargeError(LimitError):
 
 
 class BatchResponse(NamedTuple):
-    """A `Response` within a batch, with its successors: each a state, as the strategy sees it, and who can go there."""
+    """A `Response` within a batch, whose successors are triples (state, its index in the graph, environments)."""
 
     choice: int
     users: int

@@ -32,7 +32,7 @@ class Measure(ABC):
 
     @abstractmethod
     def expectation(self, induced: InducedChain, solver: ChainSolver, initial: int) -> ChainValues:
-        """From each of the first `initial` states of the chain."""
+        """The expected value from each of the first `initial` states of the chain."""
 
     def length(self, induced: InducedChain, solver: ChainSolver, initial: int) -> ChainValues | None:
         """The expected number of steps until the objective is decided, or the model's state can't be left."""

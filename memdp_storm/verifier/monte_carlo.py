@@ -90,7 +90,7 @@ class Sampler:
         self._verdicts: dict[Configuration, bool] = {}
 
     def estimate(self, start: Start, risk: float) -> Estimate:
-        """With bounds that miss the expectation with probability at most `risk`."""
+        """An estimate of the expectation from `start`, with bounds that miss it with probability at most `risk`."""
         measure = self._measure
         if isinstance(measure, RewardExpectation):
             return self._reward(measure, start, risk)

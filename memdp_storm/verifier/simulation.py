@@ -49,7 +49,7 @@ class Run:
     environment: str
     seed: int
     steps: tuple[Step, ...]
-    end: Literal["sink", "limit", "disabled"]  # the last: lost by a disabled action, which loses
+    end: Literal["sink", "limit", "disabled"]  # "disabled": the run was lost by playing a disabled action
 
 
 def simulate(

@@ -71,7 +71,7 @@ def bar_chart(columns: Mapping[str, Figures], title: str, axis: str, *, worst_is
 
 
 def _limits(heights: Sequence[float]) -> tuple[float, float]:
-    """Of the vertical axis, with room for the labels beyond the ends of the bars. That of an infinity stands on 0."""
+    """The range of the vertical axis, with room for the labels beyond the bars. An infinity's label starts at 0."""
     finite = [0, *filter(math.isfinite, heights)]
     low, high = min(finite), max(finite)
     below = [height for height in heights if -math.inf < height < 0]

@@ -38,7 +38,7 @@ def loss_at_most(number: float, precision: float) -> str:
 
 
 def roughly_at_most(number: float) -> str:
-    """Likewise, with at most two significant digits."""
+    """The number rounded up to at most two significant digits."""
     return _rounded(float(Context(2, ROUND_CEILING).create_decimal(repr(float(number)))), _DECIMALS, ROUND_CEILING)
 
 

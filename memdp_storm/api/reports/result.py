@@ -161,7 +161,10 @@ class Result(Report):
         return has_several and not (self._has_direction or self.prior or self.regret)
 
     def _highest(self) -> str:
-        """`if_known` has only each environment's lowest initial state, and of a family only some members."""
+        """A sentence on a chain's highest value, or on how to ask for it where `if_known` doesn't show it.
+
+        `if_known` has only each environment's lowest initial state, and of a family only some members.
+        """
         if self.per_environment and self.if_known and not (self.worst_initial_state or self.members):
             shown = interval(max(self.per_environment.values()), max(self.if_known.values()), self.epsilon)
             return f"The highest {'lies in' if shown.startswith('[') else 'is'} {shown}."
@@ -251,7 +254,7 @@ class Result(Report):
         return {name: 0.0 if known == got else abs(known - got) for name, (known, got) in pairs.items()}
 
     def _members(self) -> list[Block]:
-        """Their names stay whole, since the other environments differ from them in any parameter."""
+        """The table of `members`, with their full names, since the other environments may differ in any parameter."""
         columns = self._columns()
         rows = [
             [*(show(numbers[name]) if name in numbers else "" for _, numbers, show in columns), name]

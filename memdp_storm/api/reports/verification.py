@@ -212,7 +212,7 @@ class VerificationReport(Verification, Report):
     def _table(self) -> Table:
         """If not all rows fit, the worst come first, by regret if that is claimed.
 
-        Lengths are left out where no run ever ends.
+        The expected steps are left out if they are infinite or unknown in every environment.
         """
         names, lengths, losses = list(self.intervals), self.expected_steps, self._losses()
         if len(names) > MOST_ROWS:
@@ -354,7 +354,10 @@ def measured_property(
 
 
 def has_objective(strategy: Strategy, asked: Property, source: Source) -> bool:
-    """The direction counts too, since it decides which initial state is the worst, and what a disabled action does."""
+    """Whether `asked` has the objective that the strategy was made for.
+
+    The direction counts too, since it decides which initial state is the worst, and what a disabled action does.
+    """
     if asked.text == strategy.property:
         return True
     try:

@@ -66,7 +66,10 @@ class Constraints(ABC):
         return z3.is_true(self.solver.model().eval(z3.Or(positive), model_completion=True))
 
     def forbid(self, environment: int, bottom: set[Position], table: StrategyTable) -> None:
-        """A losing bottom SCC is worth 0 to a table that can't leave it and, if that matters, keeps it whole."""
+        """Require x = 0 in a losing bottom SCC of `table`, unless the new table can leave it.
+
+        If the SCC has an even priority, dropping one of its decisions lifts the requirement too: a part of it may win.
+        """
         all_odd = all(self.problem.priority[position.state] % 2 for position in bottom)
         changes = []
         for position in bottom:

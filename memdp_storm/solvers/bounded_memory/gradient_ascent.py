@@ -23,7 +23,7 @@ _LARGEST_WEIGHTS = (1, 2, 3, 4, 5, 10, 30, 100, 1000, 10_000)  # tables are roun
 
 
 class GradientAscent:
-    """A table is an array of probabilities by choice, memory and next memory."""
+    """A table is an array of probabilities with shape (choices, memory, next memory)."""
 
     def __init__(self, problem: Problem, memory: int) -> None:
         self._transitions, self._memory = problem.transitions, memory
@@ -61,7 +61,7 @@ class GradientAscent:
                     yield self._exact(counts)
 
     def _climb(self, logits: Floats) -> Floats:
-        """Steps scaled by the recent gradients, ever shorter, on a soft minimum that grows ever harder."""
+        """Adam-style ascent on a soft minimum over the starts, with a falling step size and a rising sharpness."""
         momentum, scale = np.zeros_like(logits), np.zeros_like(logits)
         for length, sharpness in zip(np.geomspace(0.6, 0.02, _STEPS), np.geomspace(3, 300, _STEPS), strict=True):
             table = self._table(logits)

@@ -95,7 +95,7 @@ def search(problem: Problem, memory: int, threshold: Fraction, budget: Budget, *
 
 
 def _ceiling(problem: Problem, budget: Budget) -> Fraction:
-    """What no strategy exceeds in the worst environment, even if it is told which that is."""
+    """An upper bound on the value: the least of the values that the environments have when they are known."""
     values = EnvironmentValues(AlmostSureRegions(problem, budget), 1e-6, budget)
     upper = values.table(values.upper)
     bounds = (upper[start.state, list(members(start.environments))].min() for start in problem.starts)

@@ -22,7 +22,7 @@ class _Cells(NamedTuple):
 
     state: Ints
     tag: Ints
-    rank: Ints  # among the outcomes of the state's choice with the most, of the one that holds the cell
+    rank: Ints  # the position of the outcome that contains the cell, in the state's choice with the most outcomes
 
 
 def adversary_of(problem: FamilyProblem, chances: Floats) -> RewardMdp:
@@ -74,7 +74,7 @@ def _split(problem: FamilyProblem, tag: Ints, cells: _Cells, waiting: Flags) -> 
 
 
 def _overlaps(problem: FamilyProblem, tag: Ints, members: Ints, choices: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each i with each outcome of `choices[i]` that some of `members[i]` have, and the set of those."""
+    """Three parallel arrays: an index i, an outcome of `choices[i]`, and the non-empty part of `members[i]` with it."""
     owner, row = spans(problem.first_outcome, choices)
     common = problem.family.sets.meets(members[owner], tag[row])
     return owner[common != NOBODY], row[common != NOBODY], common[common != NOBODY]

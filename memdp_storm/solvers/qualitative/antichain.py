@@ -10,7 +10,7 @@ _SCANNED = 32  # up to so many sets, a scan beats the index
 
 
 class Antichain(Generic[T]):
-    """Sets with a value each. Callers add only sets that none contains; those that a new one contains do no harm."""
+    """Sets with a value each. A new set must lie within no earlier one. Earlier sets within it may remain."""
 
     __slots__ = ("_entries", "_holders")
 

@@ -1,4 +1,4 @@
-"""The problem as a search sees it: state by state, without the choices that a known environment would shun."""
+"""The problem as a search sees it: state by state, without the choices that lose in every single environment."""
 
 from typing import NamedTuple
 

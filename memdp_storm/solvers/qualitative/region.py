@@ -1,4 +1,4 @@
-"""The states that can be reached without learning anything, and who wins there if the unknown exits are won."""
+"""The states that can be reached without learning anything, and which of them win if the undecided exits do."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass

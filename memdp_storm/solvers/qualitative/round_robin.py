@@ -36,7 +36,7 @@ class RoundRobin(Substrategy):
         self._choices: dict[int, Choice] = {}
 
     def attempt(self, *, learning: bool, onward: bool) -> Recursion:
-        """The set goes `onward` into later SCCs, or else those must be won by themselves."""
+        """Whether the round robin wins. With `onward` its set extends into later SCCs; otherwise those are exits."""
         yield from self._explore(onward)
         while self.start in (options := closed_part(self.options)):
             self.options, self.conclusions, self.scored = options, {}, False
@@ -80,7 +80,7 @@ class RoundRobin(Substrategy):
         return set()
 
     def _bottom_sccs(self, some: EnvironmentSet) -> Iterator[list[int]]:
-        """Those of `some` environments, which are alike on the whole set."""
+        """The bottom SCCs of the round robin in `some` environments, which agree on all the set's distributions."""
         successors: dict[int, set[int]] = {}
 
         def step(state: int) -> set[int]:

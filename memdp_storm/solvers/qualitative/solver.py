@@ -157,7 +157,10 @@ class QualitativeSolver:
         return True
 
     def _round_robin(self, state: int, knowledge: EnvironmentSet, exits: list[Subproblem]) -> Recursion:
-        """Try to skip exits that overlap and can recur, whose subsets multiply. Failures get half the work at most."""
+        """Try a round robin where the exits' knowledge sets overlap and can recur, so that their subsets multiply.
+
+        No attempt is begun while failed ones account for more than half of the work so far.
+        """
         size, scc = knowledge.bit_count(), self.arena.scc
         if size < self._tuning.round_robin_from or 2 * self._wasted > self.ticks:
             return False

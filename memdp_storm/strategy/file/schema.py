@@ -137,7 +137,7 @@ class StrategyFile(Record, kw_only=True):
 
 
 def keys_of_version_2(document: StrategyFile) -> list[str]:
-    """Those that the document has, and version 1 can't."""
+    """The keys of the document that version 1 doesn't allow."""
     keys = [key for key in NEW_KEYS if getattr(document, key) is not None]
     return keys + [key for key in NEW_CLAIM_KEYS if getattr(document.claim, key, None) is not None]
 

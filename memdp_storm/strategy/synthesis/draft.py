@@ -90,7 +90,10 @@ class Draft:
         self._tests += 1
 
     def phase(self, contenders: Sequence[EnvironmentSet], rate: Fraction | None, rivals: int) -> int:
-        """A phase of a test in which each of `rivals` gets `n` ahead of the truth with probability e^(-rate n)."""
+        """Add a phase, and return its index. With `rate` None, only refutation removes a contender.
+
+        Each of the `rivals` ever gets n ahead of the true contender with probability at most e^(-rate n).
+        """
         self._phases.append((tuple(contenders), rate, rivals))
         return len(self._phases) - 1
 
