@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -141,38 +141,62 @@ class Checker:
     unequal_actions: UnequalActions
     budget: Budget
 
-    def results(self, entries: Sequence[Entry], options: Options) -> Iterator[Result]:
+    def results(
+        self, entries: Sequence[Entry], options: Options, on_result: Callable[[Result], object] | None = None
+    ) -> list[Result]:
         """One result a property. After Ctrl-C, as after the deadline, the remaining ones are not tried.
 
         A property that is not supported gets a result with the error, which is raised only if there is no other.
         One whose model or product is beyond a limit gets a stopped result, and that error is raised in the end.
+        So is a Ctrl-C that comes between two properties, where no result can record it.
         """
         questions = [asked.question for asked in entries if isinstance(asked, Property)]
-        own_options, interrupted = iter(options.for_each(questions) if questions else ()), False
+        own = iter(options.for_each(questions) if questions else ())
+        tasks = [(asked, next(own) if isinstance(asked, Property) else options) for asked in entries]
+        results: list[Result] = []
         beyond: list[tuple[Property, LimitError]] = []
-        for asked in entries:
-            try:
-                valid, own = accepted(asked), next(own_options)
-                result = self._timed_result(valid, own, interrupted)
-                interrupted = result.interrupted
-            except TimeLimitError:
-                raise
-            except LimitError as limit:
-                # A copy, since the traceback would keep the memory of the work that was given up.
-                beyond.append((valid, LimitError(limit.message, limit.place, limit.notes)))
-                if len(entries) == 1:
-                    break
-                stopped = replace(_stopped(valid, own, interrupted=False), stopped=with_remedy(limit))
-                result = self._result(valid, own, stopped, None, 0.0)
-            except UnsupportedError as error:
-                if len(entries) == 1:
-                    raise
-                result = Result(asked.text, complete=False, name=asked.name, error=error)
-            yield result
+
+        def answer_the_rest(interrupted: bool) -> None:
+            for asked, own_options in tasks[len(results) :]:
+                results.append(self._result_or_refusal(asked, own_options, interrupted, beyond, len(entries) == 1))
+                interrupted |= results[-1].interrupted
+                if on_result:
+                    on_result(results[-1])
+
+        try:
+            answer_the_rest(interrupted=False)
+        except KeyboardInterrupt:
+            answer_the_rest(interrupted=True)
+            raise
         if beyond:
-            first = beyond[0][1]
-            names = listing([each.text if each.name is None else f'"{each.name}"' for each, _ in beyond], MOST_ROWS)
-            raise LimitError(first.message, first.place, [f"not answered: {names}", *first.notes])
+            raise _not_answered(beyond)
+        return results
+
+    def _result_or_refusal(
+        self,
+        entry: Entry,
+        options: Options,
+        interrupted: bool,
+        beyond: list[tuple[Property, LimitError]],
+        is_alone: bool,
+    ) -> Result:
+        """A property that is beyond a limit is added to `beyond`. If it `is_alone`, any refusal is raised at once."""
+        try:
+            asked = accepted(entry)
+            return self._timed_result(asked, options, interrupted)
+        except TimeLimitError:
+            raise
+        except LimitError as limit:
+            # A copy, since the traceback would keep the memory of the work that was given up.
+            beyond.append((asked, LimitError(limit.message, limit.place, limit.notes)))
+        except UnsupportedError as error:
+            if is_alone:
+                raise
+            return Result(entry.text, complete=False, name=entry.name, error=error)
+        if is_alone:
+            raise _not_answered(beyond)
+        stopped = replace(_stopped(asked, options, interrupted=False), stopped=with_remedy(beyond[-1][1]))
+        return self._result(asked, options, stopped, None, 0.0)
 
     def _timed_result(self, asked: Property, options: Options, interrupted: bool) -> Result:
         start, building = time.monotonic(), self.builder.seconds
@@ -286,6 +310,12 @@ def _solved(problem: Problem, question: Question, options: Options, mode: Unequa
     answer = solve(problem, question, budget.within(_SHARE_OF_THE_BOUNDS * budget.remaining), **settings)
     limit = SizeLimit(options.max_nodes, problem, question, options.epsilon, options.prior, mode)
     return limit.applied_to(answer, budget)
+
+
+def _not_answered(beyond: Sequence[tuple[Property, LimitError]]) -> LimitError:
+    first = beyond[0][1]
+    names = listing([each.text if each.name is None else f'"{each.name}"' for each, _ in beyond], MOST_ROWS)
+    return LimitError(first.message, first.place, [f"not answered: {names}", *first.notes])
 
 
 def _stopped(asked: Property, options: Options, interrupted: bool) -> Answer:

@@ -154,7 +154,7 @@ def _report(progress: arguments.Progress, strategy: str, line: str) -> None:
 
 
 def _result(checker: Checker, asked: Property, question: Question, options: Options) -> Result:
-    return next(checker.results([replace(asked, question=question)], options))
+    return checker.results([replace(asked, question=question)], options)[0]
 
 
 def named_strategies(given: object) -> dict[str, object]:

@@ -104,7 +104,7 @@ class Model:
         asked = one_property(self._source, text, file, constants)
         prior = Selection.of(text, file).prior(self._source, prior, regret)
         options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret, max_nodes)
-        return next(checker.results([asked], options))
+        return checker.results([asked], options)[0]
 
     def check_all(
         self,
@@ -143,12 +143,7 @@ class Model:
         checker = Checker(self._builder, self._mode, self._timed(timeout, jobs))
         options = Options.checked(self._source, epsilon, prior, method, memory, explain, regret, max_nodes)
         arguments.function("on_result", on_result)
-        results = []
-        for result in checker.results(selection.properties(self._source, constants), options):
-            results.append(result)
-            if on_result:
-                on_result(result)
-        return results
+        return checker.results(selection.properties(self._source, constants), options, on_result)
 
     def properties(
         self,

@@ -54,9 +54,9 @@ class Invocation:
         paths = self._strategy_paths()
 
         def show(result: Result) -> None:
-            if not records and not self._output.as_json:
-                self._output.show(model_title(self._model.name, self._model.statistics()))
             records.append(result.to_json())
+            if len(records) == 1 and not self._output.as_json:
+                self._output.show(model_title(self._model.name, self._model.statistics()))
             self._output.show(f"\n{result}")
             self._judge(result)
             if paths:

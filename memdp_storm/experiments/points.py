@@ -105,8 +105,8 @@ class Task:
             properties = selection.properties(source, of_properties)
             prior = selection.prior(source, self.options["prior"], self.options["regret"])
             builder, options = Builder(source), Options.checked(source, **{**self.options, "prior": prior})
-            for result in Checker(builder, self.unequal_actions, budget).results(properties, options):
-                results.append(replace(result, _synthesise=None))
+            checker = Checker(builder, self.unequal_actions, budget)
+            checker.results(properties, options, lambda result: results.append(replace(result, _synthesise=None)))
         except MemdpError as error:
             place = error.place and replace(error.place, file=mirror.restored(error.place.file))
             return Point(varied, tuple(results), type(error)(error.message, place, error.notes))

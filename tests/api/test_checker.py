@@ -151,6 +151,19 @@ def test_ctrl_c_while_building_ends_all_the_properties():
     ]
 
 
+def test_ctrl_c_between_two_properties_reports_the_rest_and_is_raised():
+    seen = []
+
+    def interrupt_the_first(result):
+        seen.append((result.complete, result.interrupted))
+        if len(seen) == 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        ms.load(model("pennies")).check_all([ALMOST_SURE, VALUE, ALMOST_SURE], on_result=interrupt_the_first)
+    assert seen == [(True, False), (False, True), (False, True)]
+
+
 def test_ctrl_c_during_a_value_gives_the_bounds_so_far():
     def interrupt(line):
         if re.search(r"\[0\.[1-9]", line):
