@@ -21,7 +21,6 @@ from memdp_storm.support.errors import (
     LimitError,
     Place,
     TimeLimitError,
-    UnsupportedError,
     allow_more,
     option,
 )
@@ -31,10 +30,9 @@ if TYPE_CHECKING:
     from memdp_storm.strategy.strategy import Strategy
 
 _FEW_MEMBERS = 1_000  # fewer are always listed: the value solver then learns far better than the game's policy
-_MANY_MEMBERS = 5_000  # the value solver's memory is quadratic in them, however small they are
-_MOST_VALUED = 15_000  # members, for which it may take 8 GB
-_LONG_TRY = 10.0  # seconds without the list, before so many go to it: about what it takes for the fewest of them
-_TOO_MANY_MEMBERS = 100_000  # listing more is too slow even for a task that needs no value solver
+_MANY_MEMBERS = 30_000  # the value solver takes seconds for more, however small they are
+_LONG_TRY = 10.0  # seconds without the list, before so many go to it: about what it takes for the most of them
+_TOO_MANY_MEMBERS = 100_000  # listing more is too slow for any task
 _MANY_PAIRS = 2_000_000  # of an environment and one of its states; the value solver needs many seconds for more
 _TOO_MANY_PAIRS = 10_000_000  # and for more than these, minutes and gigabytes
 
@@ -59,7 +57,7 @@ def seconds_unlisted(source: Source, asked: Property, budget: Budget) -> float:
         return 0.0 if is_listable(source) else math.inf
     if source.size <= _MANY_MEMBERS:
         return math.inf if is_huge(source, asked, budget) else 0.0
-    return math.inf if source.size > _MOST_VALUED or _exceeds(_MANY_PAIRS, source, asked, budget) else _LONG_TRY
+    return math.inf if _exceeds(_MANY_PAIRS, source, asked, budget) else _LONG_TRY
 
 
 def _exceeds(pairs: int, source: Source, asked: Property | None, budget: Budget) -> bool:
@@ -117,7 +115,7 @@ def require_list(source: Source, what: str, place: Place | None = None) -> None:
         fewer = f"pick fewer environments with {option('--env')}"
         notes = ["without the list, Pmax, Pmin, Rmax and Rmin are answered in the worst case", fewer, limit]
         message = f"{what} needs the list of all environments, and there are {source.size:,}"
-        raise UnsupportedError(message, place or Place(source.name), notes)
+        raise LimitError(message, place or Place(source.name), notes)
 
 
 def domains_of(source: Source) -> FamilyDomains:

@@ -30,7 +30,10 @@ class Units:
         return round_down(least), 0.0 - round_down(-most)
 
     def guarantee(self, payoff: Extended) -> float:
-        return self.interval(payoff, payoff)[self.question.complements]
+        """The number that is nearest to the payoff on its safe side."""
+        if self.question.complements:
+            return 0.0 - round_down(-self.exact(payoff))
+        return round_down(payoff) + 0.0  # which turns -0.0 into 0.0
 
     def verdict(self, lower: Extended, upper: Extended) -> bool | None:
         """Whether the comparison holds, if it is the same for all values within the bounds."""

@@ -33,8 +33,16 @@ def test_many_small_members_go_to_the_list_if_a_long_try_fails(monkeypatch):
     assert model.check(FOUND).members
     monkeypatch.setattr("memdp_storm.api.member_list._LONG_TRY", 0)
     assert model.check(FOUND).members is None
-    monkeypatch.setattr("memdp_storm.api.member_list._MOST_VALUED", 8)
+    monkeypatch.setattr("memdp_storm.api.member_list._TOO_MANY_MEMBERS", 8)
     assert model.check(FOUND).members
+
+
+def test_thousands_of_small_members_each_get_their_figure():
+    text = "mdp env int n in [1..6000]; module m s:[0..2]; [a] s=0 -> n/8000:(s'=1) + 1-n/8000:(s'=2); "
+    result = ms.from_text(text + "[b] s=0 -> 1e-5:(s'=1) + 1-1e-5:(s'=2); [c] s>0 -> true; endmodule").check(
+        "Pmax=? [F s=1]"
+    )
+    assert result.per_environment == pytest.approx({f"n={n}": n / 8000 for n in range(1, 6001)}, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +59,7 @@ def test_many_small_members_go_to_the_list_if_a_long_try_fails(monkeypatch):
     ],
 )
 def test_what_needs_the_list_is_refused_by_name(model, question, options, name):
-    with pytest.raises(ms.UnsupportedError, match=f"{name}.* needs the list of all environments, and there are 9"):
+    with pytest.raises(ms.LimitError, match=f"{name}.* needs the list of all environments, and there are 9"):
         model.check(question, **options)
 
 
@@ -104,7 +112,7 @@ def test_refusals_say_how_to_pick_members():
         model.simulate(strategy, "place=1")
     with pytest.raises(ms.InputError, match="a large family is not listed"):
         _ = model.controller(strategy).posterior
-    with pytest.raises(ms.UnsupportedError, match="pick fewer environments with environments="):
+    with pytest.raises(ms.LimitError, match="pick fewer environments with environments="):
         model.check('Pmax=? [F "found"]', prior="uniform")
 
 

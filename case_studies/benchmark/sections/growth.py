@@ -32,7 +32,7 @@ def members(bench: Bench) -> None:
     fields = [_crossing(east, north) for east, north in ((2, 5), (10, 10), (10, 100), (100, 100))]
     caption = "The value of crossing a field, where longer ranges of four parameters give the same graph."
     _members_table(bench, "Many members", caption, fields[1:])
-    caption = "`almost_sure` on the same field. Up to 5,000 members are listed."
+    caption = "`almost_sure` on the same field. The smallest family is listed."
     qualitative = [each.asking("almost_sure", False) for each in fields[:-1]]
     _members_table(bench, "Many members, almost surely", caption, qualitative)
 

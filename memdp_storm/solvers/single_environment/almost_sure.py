@@ -103,6 +103,10 @@ class AlmostSureRegions:
         first, last = self._first_pair[state : state + 2]
         return int(first + self.unfolding.environment[first:last].searchsorted(environment))
 
+    def pairs(self, state: int, environments: Ints) -> Ints:
+        first, last = self._first_pair[state : state + 2]
+        return first + self.unfolding.environment[first:last].searchsorted(environments)
+
     def best_guess(self, policy: Ints, merit: Flags | Floats) -> Ints:
         """For each state, the choice that `policy` makes in the environment with the most `merit`, or -1."""
         order = np.argsort(merit, kind="stable")

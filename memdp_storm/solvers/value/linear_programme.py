@@ -1,4 +1,4 @@
-"""Small dense linear programmes, solved by HiGHS."""
+"""Dense linear programmes with few rows, solved by HiGHS."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -9,6 +9,8 @@ import numpy as np
 from memdp_storm.support.ragged import Floats
 
 _TOLERANCES = (1e-10, 1e-7)  # the least that HiGHS takes, and its default for when it fails with that
+_WIDE = 2_000  # variables, one for each environment: HiGHS takes seconds for some times more, of which few matter
+_ENTERING = 200  # variables that one round of sifting adds at least, since a call to HiGHS has an overhead
 
 
 class Optimum(NamedTuple):
@@ -21,6 +23,28 @@ def minimise(cost: Floats, rows: Floats, least: Floats, most: Floats, room: Floa
 
     The last variable is free, and the others lie in [0, room]. The result is None unless HiGHS reports an optimum.
     """
+    if room is None and len(cost) > _WIDE and (optimum := _by_sifting(cost, rows, least, most)):
+        return optimum
+    return _by_highs(cost, rows, least, most, room)
+
+
+def _by_sifting(cost: Floats, rows: Floats, least: Floats, most: Floats) -> Optimum | None:
+    """Solve for a few variables, and add those with the most negative reduced costs, until there are none.
+
+    The result is also None if the first few can't meet the constraints.
+    """
+    used = np.append(np.arange(_ENTERING), len(cost) - 1)
+    while optimum := _by_highs(cost[used], rows[:, used], least, most, None):
+        reduced = cost + optimum.multipliers @ rows
+        reduced[used] = 0
+        entering = np.argsort(reduced, kind="stable")[: max(_ENTERING, len(used) // 2)]
+        if not len(entering := entering[reduced[entering] < -_TOLERANCES[0]]):
+            return optimum._replace(variables=np.bincount(used, optimum.variables))
+        used = np.union1d(used, entering)
+    return None
+
+
+def _by_highs(cost: Floats, rows: Floats, least: Floats, most: Floats, room: Floats | None) -> Optimum | None:
     row, column = np.nonzero(rows)
     first = np.searchsorted(row, np.arange(len(rows)))
     lowest = np.append(np.zeros(len(cost) - 1), -np.inf)
@@ -32,6 +56,8 @@ def minimise(cost: Floats, rows: Floats, least: Floats, most: Floats, room: Floa
             options = dict.fromkeys(["primal_feasibility_tolerance", "dual_feasibility_tolerance"], tolerance)
             for name, value in (options | {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}).items():
                 highs.setOptionValue(name, value)
+            if len(cost) > _WIDE:  # presolving takes quadratic time where many columns are equal
+                highs.setOptionValue("presolve", "off")
             highs.addVars(len(cost), lowest, highest)
             highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
             status = highs.addRows(len(rows), least, most, len(row), first, column, rows[row, column])

@@ -13,6 +13,7 @@ from memdp_storm.support.budget import Budget
 from memdp_storm.support.ragged import Floats, Ints
 
 _BATCH = 20_000  # beliefs between two looks at the clock
+_OWN_LEAF_ENTRIES = 4_000_000  # in one linear programme, which takes a tenth of a second to be given so many
 _LEAST_GARBAGE = 10_000  # nodes: fewer are not worth copying the controller for
 
 
@@ -75,9 +76,15 @@ class LowerBound:
             )
         return node, value
 
-    def nodes_at(self, state: int) -> Ints:
-        """All the nodes that `best` may give for a state."""
+    def nodes_at(self, state: int, weights: Floats) -> Ints:
+        """The nodes that `best` may give for a state.
+
+        The own leaves of all environments take memory quadratic in their number, so of thousands of environments
+        only those with the largest `weights` get theirs.
+        """
         environments = self._unevaluated[self._scaled.is_relevant[state, self._unevaluated]]
+        heaviest = np.argsort(-weights[environments], kind="stable")[: 1 + _OWN_LEAF_ENTRIES // len(weights)]
+        environments = np.sort(environments[heaviest])
         return np.append(self._pool.at(state), self.own_leaves(np.full(len(environments), state), environments))
 
     def own_leaves(self, state: Ints, environment: Ints) -> Ints:

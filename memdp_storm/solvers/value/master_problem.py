@@ -39,7 +39,7 @@ class MasterProblem:
         self._cuts: deque[tuple[Floats, float]] = deque(maxlen=_CUTS)  # weights, and a bound on `weights @ payoff`
         self.lower = self.upper = math.inf
         self.witness = self.dual = np.zeros(count)  # the weights that give `upper`, and those of the last programme
-        first = workspace.lower_bound.nodes_at(start.state)[:1] if len(self.inside) else self.inside
+        first = workspace.lower_bound.nodes_at(start.state, self.dual)[:1] if len(self.inside) else self.inside
         self.mixture, self.achieved = self._mixed(first, np.full(len(first), ODDS))
 
     def aim_at(self, criterion: Criterion, weights: Floats) -> None:
@@ -79,7 +79,7 @@ class MasterProblem:
     def mix(self) -> None:
         """Find the best mixture of the nodes at the start."""
         lower_bound = self._workspace.lower_bound
-        nodes = np.union1d(lower_bound.nodes_at(self.start.state), self._columns[:])
+        nodes = np.union1d(lower_bound.nodes_at(self.start.state, self.dual), self._columns[:])
         alpha = lower_bound.controller.alpha[nodes]
         if (best := self.criterion.mix(alpha)) is None:
             return

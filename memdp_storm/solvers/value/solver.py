@@ -19,7 +19,7 @@ from memdp_storm.solvers.value.scaled_problem import ScaledProblem, payoff_range
 from memdp_storm.solvers.value.search import Progress, ValueSearch
 from memdp_storm.strategy.graph import StrategyGraph
 from memdp_storm.strategy.synthesis.draft import Draft
-from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, members
+from memdp_storm.support.bit_sets import EnvironmentSet, from_flags, to_flags
 from memdp_storm.support.budget import Budget
 from memdp_storm.support.errors import UnsupportedError
 from memdp_storm.support.ragged import Floats, Ints
@@ -57,8 +57,8 @@ class ValueSolver:
 
     def pairs(self, start: Start) -> tuple[Ints, Ints]:
         """The environments of a start, and their pairs in the unfolding."""
-        environments = list(members(start.environments))
-        return np.array(environments), np.array([self.known.regions.pair(start.state, each) for each in environments])
+        environments = np.flatnonzero(to_flags(start.environments, self._count))
+        return environments, self.known.regions.pairs(start.state, environments)
 
     def start_reveals_environment(self) -> bool:
         """Whether the initial state gives the environment away."""

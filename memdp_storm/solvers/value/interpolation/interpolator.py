@@ -131,7 +131,8 @@ class Interpolator:
     def _column(self, state: Ints, vertex: Ints) -> tuple[Floats, Floats]:
         """The belief and the cost of each vertex."""
         is_point, point, environment = Vertices.of(vertex)
-        column = np.where(is_point[..., None], self._belief[point], np.eye(self._belief.shape[1])[environment])
+        is_own = environment[..., None] == np.arange(self._belief.shape[1])
+        column = np.where(is_point[..., None], self._belief[point], is_own)
         return column, np.where(is_point, self._cost[point], self._corners[state, environment])
 
     def _from_neighbours(self, state: Ints, belief: Floats) -> Interpolations:

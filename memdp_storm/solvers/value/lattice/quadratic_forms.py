@@ -51,12 +51,12 @@ class QuadraticForms:
     _sampled: Floats  # by form: the W of its cluster
     _moment: Floats  # by form: the W that it is fitted to
     _dual: Floats  # by action: the part of its form's W that it serves
+    _packed: NDArray[np.float32]  # by form: its upper triangle, for `excess`
 
     def __init__(self, supports: BeliefSupports, budget: Budget) -> None:
         self._supports, self._budget = supports, budget
         self._size = size = supports.macro_actions.environments
         self.support, self.forms = np.zeros(0, np.int64), np.zeros((0, size, size))  # the supports ascend
-        self._publish()
 
     def excess(self, support: Ints, mass: Floats) -> Floats:
         """For each mass, a number that is at most 0 and at least V(mass) − mass · if_known. The supports ascend."""
