@@ -1,4 +1,4 @@
-"""Saying what is wrong in one state of one environment, once the exploration has found that something is."""
+"""Saying what is wrong with a model: mostly in one state of one environment, once the exploration has found it."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -10,7 +10,7 @@ from memdp_storm.language.semantics.program import Program
 from memdp_storm.language.semantics.rounded_numbers import Rounded
 from memdp_storm.language.semantics.values import show_value
 from memdp_storm.language.syntax.tree import Assignment, Cases, Command, Expression, Value
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, Place, suggestion
 
 
 def check_commands(program: Program, state: States) -> None:
@@ -25,6 +25,15 @@ def check_commands(program: Program, state: States) -> None:
                 _check_range(program, command, assignment, state)
         if rescaled(probabilities)[1] & Remark.FAULT:
             raise InputError(wrong_sum(_title(command), _total(probabilities)), command.place, [state.where(0)])
+
+
+def check_rewarded_actions(program: Program, block: Cases) -> None:
+    """As in PRISM and Storm, some command must have the action of each line. A misspelt one would earn nothing."""
+    actions = {command.action for command in program.commands}
+    for case in () if program.has_origins else block.cases:
+        if case.action and case.action not in actions:
+            message = f"this reward is for the action [{case.action}], which no command has"
+            raise InputError(message, case.guard.place, suggestion(case.action, actions))
 
 
 def warning(program: Program, remark: Remark, state: States) -> str:

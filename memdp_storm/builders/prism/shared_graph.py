@@ -219,6 +219,7 @@ class SharedGraph:
         for name, cases in self._rewards.items():
             block = self._program.rewards[name]
             with nullcontext() if self._request.needs_rewards else suppress(InputError):
+                diagnosis.check_rewarded_actions(self._program, block)
                 structures[name] = builder.build(cases, block.is_averaged, self._reward_check(block))
                 if builder.rounded is not None:
                     place = block.cases[builder.rounded].value.place

@@ -59,6 +59,15 @@ def test_a_faulty_reward_is_an_error_only_if_it_is_asked_for():
     assert (caught.value.place.line, caught.value.notes[0]) == (6, "in state x=3 of environment e=1")
 
 
+def test_a_reward_for_an_action_that_no_command_has_is_an_error_if_it_is_asked_for():
+    source = from_text("""mdp module m x:bool; [retry] !x -> (x'=true); [never] false -> true; endmodule
+    rewards "right" [never] true : 1; [] true : 1; endrewards
+    rewards "wrong" [rtry] true : 1; endrewards""")
+    assert list(build(source).rewards) == ["right"]
+    with pytest.raises(InputError, match=r"(?s)3:\d+: .* the action \[rtry\], which no command has.*mean 'retry'"):
+        build(source, ExpectedReward("wrong"))
+
+
 def test_a_dtmc_earns_the_mean_reward_of_its_enabled_commands():
     model = build("""dtmc env bool e; module m x:[0..1]; [a] x=0 -> (x'=1); [b] x=0 -> true; [b] e -> true; endmodule
     rewards "r" [a] true : 6; [b] true : 3; endrewards""")
