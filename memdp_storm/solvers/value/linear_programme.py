@@ -6,7 +6,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from memdp_storm.support.ragged import Floats
+from memdp_storm.support.ragged import Floats, totals
 
 _TOLERANCES = (1e-10, 1e-7)  # the least that HiGHS takes, and its default for when it fails with that
 _WIDE = 2_000  # variables, one for each environment: HiGHS takes seconds for some times more, of which few matter
@@ -39,7 +39,7 @@ def _by_sifting(cost: Floats, rows: Floats, least: Floats, most: Floats) -> Opti
         reduced[used] = 0
         entering = np.argsort(reduced, kind="stable")[: max(_ENTERING, len(used) // 2)]
         if not len(entering := entering[reduced[entering] < -_TOLERANCES[0]]):
-            return optimum._replace(variables=np.bincount(used, optimum.variables))
+            return optimum._replace(variables=totals(used, optimum.variables, len(cost)))
         used = np.union1d(used, entering)
     return None
 
