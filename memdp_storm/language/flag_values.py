@@ -115,6 +115,9 @@ def _values(text: str, limits: Limits) -> Sequence[Value]:
     if len(parts) == 2 and values[-1] != parts[-1]:
         fact = f"the range {text.strip()} has steps of 1, so it ends at {show_value(values[-1])}"
         warnings.warn(f"{fact}; for other steps, write low:step:high", MemdpWarning, stacklevel=2)
+    elif len(parts) == 3 and len(values) == 1:
+        fact = f"the range {text.strip()} has only the value {show_value(values[0])}"
+        warnings.warn(f"{fact}; the step stands in the middle, as in low:step:high", MemdpWarning, stacklevel=2)
     return values
 
 

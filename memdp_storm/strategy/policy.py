@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -229,15 +229,24 @@ class TablePolicy(Policy):
 
         # Rows that fill the same columns form one dictionary, so a state costs one look-up for each such pattern.
         first_rows: dict[tuple[int, ...], dict[tuple[int | None, ...], int]] = {}
+
+        def first_match(values: Mapping[int, int | None] | Sequence[int]) -> int | None:
+            found = (rows.get(tuple(values[column] for column in pattern)) for pattern, rows in first_rows.items())
+            return min((row for row in found if row is not None), default=None)
+
+        hidden: list[tuple[int, int]] = []  # rows that never count, each with an earlier one that plays otherwise
         for row in range(len(sheet)):
             filled = {column: each[row] for column, each in zip(columns.values(), cells, strict=True)}
+            if (earlier := first_match(filled)) is not None and actions[earlier] != actions[row]:
+                hidden.append((row, earlier))
             pattern = tuple(column for column, value in filled.items() if value is not None)
             first_rows.setdefault(pattern, {}).setdefault(tuple(filled[column] for column in pattern), row)
+        for row, earlier in hidden[:1]:
+            cause = f"line {sheet.lines[earlier]} matches all its states, and the first matching row wins"
+            warnings.warn(f"{sheet.place(row)}: this row never counts: {cause}", MemdpWarning, stacklevel=2)
 
         def decide(state: int) -> Decision | None:
-            values = model.valuations[state].tolist()
-            found = (rows.get(tuple(values[column] for column in pattern)) for pattern, rows in first_rows.items())
-            row = min((row for row in found if row is not None), default=None)
+            row = first_match(model.valuations[state].tolist())
             return None if row is None else Decision({actions[row]: 1}, lambda: sheet.place(row, ACTION))
 
         return decide

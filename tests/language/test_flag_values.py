@@ -62,3 +62,8 @@ def test_a_huge_range_is_refused():
 def test_a_range_that_misses_its_end_for_want_of_a_step_gets_a_warning():
     with pytest.warns(MemdpWarning, match="steps of 1, so it ends at 0.1;"):
         assert parse_environments("p=0.1:0.5").values == {"p": [Fraction(1, 10)]}
+
+
+def test_a_range_in_numpys_order_gets_a_warning():
+    with pytest.warns(MemdpWarning, match="has only the value 0.2; the step stands in the middle"):
+        parse_environments("p=0.2:0.8:0.2")

@@ -35,9 +35,15 @@ def table(folder, text):
         "My policy\n\nAction;X;Fallen;Comment\ncreep;0,0;FALSE;carefully\n\nclimb;1;0;\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*never counts")
 def test_the_first_matching_row_wins(model, tmp_path, text):
     report = model.verify(table(tmp_path, text), TOP)
     assert (report.per_environment, report.claim) == ({"p=0.25": 0.1875, "p=0.5": 0.375}, None)
+
+
+def test_a_row_that_an_earlier_one_hides_gets_a_warning(model, tmp_path):
+    with pytest.warns(ms.MemdpWarning, match="policy.csv:3:1: this row never counts: line 2 matches"):
+        model.verify(table(tmp_path, "x,action\n,climb\n0,creep\n"), TOP)
 
 
 def test_a_table_is_simulated_exported_and_run(model, tmp_path):
