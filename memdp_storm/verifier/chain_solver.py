@@ -31,6 +31,7 @@ Method: TypeAlias = Literal["exact", "sound", "statistical"]
 
 EXACT_STATES = 20_000  # larger chains are solved in floating point, if that is precise enough
 EXACT_SECONDS = 3.0  # and so are all that follow, once rationals have taken this long
+_EXACT_SHARE = 0.05  # of what is left of a time limit, which is better spent on bounds than on rationals in vain
 EXACT_PRODUCTS = 200_000  # of integers that are a few words long, which take about 20 ms
 _TINY_STATES = 40  # too few for rationals to grow long
 
@@ -48,7 +49,7 @@ class ChainSolver:
     """Solves chains one after the other, from their first `initial` states. Rewards are by state."""
 
     def __init__(self, budget: Budget) -> None:
-        self._budget, self._exact_seconds = budget, EXACT_SECONDS
+        self._budget, self._exact_seconds = budget, min(EXACT_SECONDS, _EXACT_SHARE * budget.remaining)
 
     def until(self, chain: Mdp, reward: Numbers, ends: Flags, initial: int) -> ChainValues:
         """The expected sum before a run meets `ends`. Every bottom SCC must have an end, or else no reward."""
