@@ -105,3 +105,10 @@ def test_a_reward_bound_suggests_whole_units():
 
 def test_info_says_where_a_run_starts(tmp_path):
     assert "starts in state 0, since there is no initial.csv" in run("info", table(tmp_path / "a")).out
+
+
+def test_simulate_says_when_it_shows_the_mean_of_rewards(tmp_path):
+    rows = "idstatefrom,idaction,idstateto,probability,reward\n0,bet,1,0.5,10\n0,bet,0,0.5,{}\n1,stop,1,1,0\n"
+    policy = written(tmp_path, "state,action\n0,bet\n", "policy.csv")
+    shown = [run("simulate", written(tmp_path, rows.format(other), "bet.csv"), policy).out for other in (0, 10)]
+    assert ["its mean over all next states" in each for each in shown] == [True, False]

@@ -46,6 +46,7 @@ class RunReport(Run, Report):
 
     discounts: dict[str, float] = field(default_factory=dict)
     objective_end: int | None = None
+    _has_averaged_rewards: bool = field(default=False, repr=False)
     _value_names: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -61,6 +62,8 @@ class RunReport(Run, Report):
         if rewards:
             discounted = "".join(f', for "{name}" with discount {each:g}' for name, each in self.discounts.items())
             blocks.append(f"A reward is the sum so far, before the row's action{discounted}.")
+        if self._has_averaged_rewards:
+            blocks.append("Where a reward depends on the next state, the action earns its mean over all next states.")
         if self._outlasts_objective():
             later = "that step's action and all that follows don't count for it"
             blocks.append(f"The strategy's objective ends at step {self.objective_end}: {later}.")
@@ -118,7 +121,14 @@ def run_report(
     if unlisted:
         run = replace(run, steps=tuple(replace(step, possible=(), posterior={}) for step in run.steps))
     discounts = {name: float(discount) for name, discount in followed.items() if discount < 1}
-    return RunReport(**vars(run), discounts=discounts, objective_end=end, _value_names=model.value_names)
+    is_averaged = any(structure.is_averaged for structure in model.rewards.values())
+    return RunReport(
+        **vars(run),
+        discounts=discounts,
+        objective_end=end,
+        _has_averaged_rewards=is_averaged,
+        _value_names=model.value_names,
+    )
 
 
 def _own_objective(
