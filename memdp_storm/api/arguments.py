@@ -21,7 +21,10 @@ Progress: TypeAlias = Callable[[str], None]
 
 
 def wrong(name: str, expected: str, given: object, notes: Iterable[str] = ()) -> InputError:
-    return InputError(f"{name} must be {expected}, not {given!r:.60}", notes=notes)
+    if not hasattr(given, "columns"):
+        return InputError(f"{name} must be {expected}, not {given!r:.60}", notes=notes)
+    way_out = ["write it to a file first, as with .to_csv(path, index=False)"] * ("path" in expected)
+    return InputError(f"{name} must be {expected}, not a {type(given).__name__}", notes=[*notes, *way_out])
 
 
 def instance(name: str, given: object, kind: type[T], expected: str) -> T:

@@ -93,7 +93,7 @@ class Options:
             require_list(source, "a prior")
         return Options(
             arguments.precision(epsilon),
-            None if prior is None else weights_of(prior, source.environments, source.weights),
+            None if prior is None else weights_of(prior, source.environments, source.weights, source.row_labels),
             None if memory is None else arguments.whole("memory", memory),
             arguments.instance("explain", explain, bool, "True or False"),
             arguments.instance("regret", regret, bool, "True or False"),

@@ -36,6 +36,7 @@ def given_environments(given: Any, limits: Limits) -> GivenEnvironments:
         return GivenEnvironments(settings("environments", given))
     if isinstance(given, str | os.PathLike):
         return with_file(GivenEnvironments(), given, limits)
+    row_labels = tuple(given.index) if hasattr(given, "axes") else ()
     if hasattr(given, "columns"):
         given = _rows_of(given)
     if not isinstance(given, Iterable):
@@ -45,7 +46,7 @@ def given_environments(given: Any, limits: Limits) -> GivenEnvironments:
     if all(isinstance(each, str) for each in listed):
         return GivenEnvironments(names=tuple(listed))
     if all(isinstance(each, Mapping) for each in listed):
-        return GivenEnvironments(table=tuple(map(dict, listed)))
+        return GivenEnvironments(table=tuple(map(dict, listed)), row_labels=row_labels)
     raise wrong("environments", _FORMS, listed)
 
 

@@ -341,7 +341,8 @@ class Model:
             return verification_report(other._builder, given, measured, arguments.whole("the seed", seed, 0), own)
 
         options = Options.checked(self._source, epsilon, self._prior(prior), None, None, False)
-        weights = weights_of(other._prior(None if held_out else prior), other.environments, other._source.weights)
+        tested, tested_prior = other._source, other._prior(None if held_out else prior)
+        weights = weights_of(tested_prior, tested.environments, tested.weights, tested.row_labels)
         measured = one_property(other._source, text, file, constants)
         testbed = Testbed(Checker(other._builder, other._mode, budget), measured, verify, weights, other is not self)
         comparer = Comparer(Checker(self._builder, self._mode, budget), asked, options, testbed)

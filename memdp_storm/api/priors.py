@@ -1,7 +1,7 @@
 """A prior over the environments, from the ways in which users write one."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -22,11 +22,15 @@ _NAMED = re.compile(r"(.*)[:=]([^:=]*)", re.DOTALL)
 
 
 def weights_of(
-    prior: Prior, environments: Sequence[str], own: tuple[Fraction, ...] | None = None
+    prior: Prior,
+    environments: Sequence[str],
+    own: tuple[Fraction, ...] | None = None,
+    row_labels: Sequence[Hashable] = (),
 ) -> tuple[Fraction, ...]:
     """One weight an environment, scaled to sum to 1. Among weights by name, a missing one is 0.
 
-    `own` are the weights that came with the model, which the prior "model" stands for.
+    `own` are the weights that came with the model, which the prior "model" stands for. `row_labels` are the index
+    of the data frame that the environments came from.
     """
     if isinstance(prior, str) and prior.strip() == "model":
         if own is None:
@@ -35,7 +39,9 @@ def weights_of(
         return own
     given = _read(prior, environments) if isinstance(prior, str) else prior
     if is_series(given):
-        given = _read_series(given, environments)
+        given = _read_series(given, environments, row_labels)
+    elif isinstance(given, Mapping) and len(named := _names(given, environments)) == len(set(named)):
+        given = dict(zip(named, given.values(), strict=True))
     if isinstance(given, Mapping):
         if unknown := given.keys() - set(environments):
             raise _unknown(min(map(str, unknown)), environments)
@@ -58,13 +64,22 @@ def _read(text: str, environments: Sequence[str]) -> Sequence[object] | Mapping[
     return _by_name(pieces, environments) if _NAMED.fullmatch(text) else pieces
 
 
-def _read_series(series: Any, environments: Sequence[str]) -> Sequence[object] | Mapping[str, object]:
-    """By its labels, which are names or the values of the only parameter; by position if they are mere row numbers."""
-    labels = list(series.index)
+def _names(labels: Iterable[object], environments: Sequence[str]) -> list[str]:
+    """A label is the name of an environment, or the value of their only parameter."""
     spellings = {name.rpartition("=")[2]: name for name in environments if "," not in name}
     spellings |= {name: name for name in environments}
-    names = [spellings.get(str(label), str(label)) for label in labels]
+    return [spellings.get(str(label), str(label)) for label in labels]
+
+
+def _read_series(
+    series: Any, environments: Sequence[str], row_labels: Sequence[Hashable]
+) -> Sequence[object] | Mapping[str, object]:
+    """By its labels. Mere row numbers are those of the environments' frame, if they fit it, or else positions."""
+    labels = list(series.index)
+    names = _names(labels, environments)
     if series.index.name is None and all(isinstance(label, Integral) for label in labels):
+        if len(set(labels)) == len(labels) == len(row_labels) and set(labels) == set(row_labels):
+            return list(series.loc[list(row_labels)])
         are_names, is_ascending = set(names) <= set(environments), labels == sorted(labels)
         if labels == list(range(len(labels))) or (is_ascending and not are_names):
             return list(series)

@@ -56,7 +56,8 @@ def open_source(
     text = read_text(file, limits)
     properties = Path(file).with_name(_SKETCH_PROPERTIES) if Path(file).name == _SKETCH else None
     if properties and properties.exists():
-        return PrismSource(_program(text, file, constants, environments, limits), limits, properties)
+        source = PrismSource(_program(text, file, constants, environments, limits), limits, properties)
+        return _with_row_labels(source, environments)
     return from_text(text, constants, environments, limits, file)
 
 
@@ -75,9 +76,15 @@ def from_text(
     if text.lstrip("\ufeff \t\r\n").startswith("{") or name.lower().endswith(".jani"):
         from memdp_storm.builders.jani.source import JaniSource
 
-        return JaniSource(with_plain_newlines(text), name, constants, environments, limits)
+        source = JaniSource(with_plain_newlines(text), name, constants, environments, limits)
+        return _with_row_labels(source, environments)
     refuse_by_content(text, name)
-    return PrismSource(_program(text, name, constants, environments, limits), limits)
+    return _with_row_labels(PrismSource(_program(text, name, constants, environments, limits), limits), environments)
+
+
+def _with_row_labels(source: Source, environments: Given) -> Source:
+    source.row_labels = GivenEnvironments.of(environments).row_labels
+    return source
 
 
 def _program(text: str, name: str, constants: Settings, environments: Given, limits: Limits) -> Program:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeVar, assert_never
@@ -54,6 +54,7 @@ class Source(ABC):
 
     program: Program | None = None  # of a model in PRISM's language
     weights: tuple[Fraction, ...] | None = None  # by environment, with sum 1: the prior that came with the model
+    row_labels: tuple[Hashable, ...] = ()  # the index of the data frame that the environments came from
     default_prior: tuple[Fraction, ...] | None = None  # the prior under which `default_properties` are asked
     has_local_names = False  # whether another file's environments of the same names are other environments
     start_remark: str | None = None  # a sentence on where a run starts, if the model's own file doesn't say

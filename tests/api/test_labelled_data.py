@@ -1,11 +1,10 @@
 """The labels of pandas' Series and frames count, and not their order."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import memdp_storm as ms
-
-pd = pytest.importorskip("pandas")
 
 COIN = "mdp const double p; module m s : [0..2]; [go] s=0 -> p:(s'=1) + 1-p:(s'=2); [end] s>0 -> true; endmodule"
 ROWS = pd.DataFrame({"name": ["a", "b"], "p": [0.25, 0.5], "weight": [1, 3]})
@@ -23,12 +22,26 @@ def test_a_series_as_a_prior():
     assert prior(pd.Series({1: 3, 0: 1}), {"p": [0, 1]}) == [0.25, 0.75]
 
 
+def test_row_numbers_follow_the_frame_of_the_environments():
+    assert prior(ROWS.weight[::-1]) == [0.25, 0.75]
+    assert prior(ROWS.weight, ROWS[::-1]) == prior(ROWS.weight[::-1], ROWS[::-1]) == [0.75, 0.25]
+
+
+def test_a_dictionary_may_have_the_values_of_the_only_parameter():
+    assert prior({0.5: 3, 0.25: 1}, ROWS[["p"]]) == [0.25, 0.75]
+
+
+def test_a_frame_in_place_of_a_file_is_told_the_way():
+    with pytest.raises(ms.InputError, match=r"(?s)must be a path, not a DataFrame.*to_csv"):
+        ms.load(ROWS)
+
+
 @pytest.mark.parametrize(
     ("series", "message"),
     [
         (pd.Series({"a": 1, "c": 1}), "no environment"),
         (pd.Series([1, 1], ["a", "a"]), "twice"),
-        (ROWS.weight[::-1], "which weight is whose"),
+        (ROWS.weight.set_axis([7, 5]), "which weight is whose"),
     ],
 )
 def test_labels_that_dont_fit_are_refused(series, message):

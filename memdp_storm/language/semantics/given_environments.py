@@ -1,6 +1,6 @@
 """What a user says about the environments from outside the model, and choosing environments by their names."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeAlias
@@ -19,6 +19,7 @@ class GivenEnvironments:
     values: Mapping[str, object] = field(default_factory=dict)  # for a constant or parameter: one, or a collection
     table: EnvironmentTable | None = None
     names: tuple[str, ...] = ()  # if there are any, only these environments are kept
+    row_labels: tuple[Hashable, ...] = ()  # the index of the data frame that the table came from
 
     @staticmethod
     def of(given: "Given") -> "GivenEnvironments":
