@@ -8,7 +8,6 @@ Mastermind with 1,296 codes, whose shared graph has 0.8 million transitions.
 from collections import defaultdict
 from functools import cached_property
 from heapq import heappop, heappush
-from itertools import count
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from memdp_storm.graph.reachability import effort
 from memdp_storm.model.problem import Problem
 from memdp_storm.support.bit_sets import EnvironmentClasses, EnvironmentSet, EnvironmentSets
-from memdp_storm.support.budget import Budget
+from memdp_storm.support.budget import Budget, without_collection
 from memdp_storm.support.ragged import Ints, offsets_of, owners, spans
 
 Words: TypeAlias = NDArray[np.uint64]  # a bit for each of 64 environments, or classes of equal ones
@@ -125,27 +124,31 @@ class SharedRegions:
             raise WorkExceededError
         return owner, edge
 
+    @without_collection()
     def _add_shortest_ways(self, region: _BuchiRegion, policy: Policy) -> None:
         """Dijkstra's algorithm backwards from the accepting states, where any safe choice will do."""
         missing, accepting, safe = (self._classes.expanded(_from_words(each)).tolist() for each in region)
-        edges, source, order = self._transitions.edges, self._transitions.source.tolist(), count()
+        edges, source = self._transitions.edges, self._transitions.source.tolist()
         length, having = effort(edges.least)[self._by_target].tolist(), edges.knowledge[self._by_target].tolist()
-        first, entering = self._first_entering.tolist(), self._choice.tolist()
-        seeds = (choice for choice, state in enumerate(source) if accepting[state])
-        queue = [(0.0, next(order), choice, safe[choice] & accepting[source[choice]]) for choice in seeds]
-        while queue:
-            distance, arrived = queue[0][0], defaultdict[int, EnvironmentSet](int)
-            while queue and queue[0][0] == distance:
-                _, _, choice, environments = heappop(queue)
+        entering = list(zip(self._source.tolist(), self._choice.tolist(), having, length, strict=True))
+        first = self._first_entering.tolist()
+        # Many ways are equally long, so the heap has each distance once, and `waiting` has its choices.
+        seeds = [(choice, safe[choice] & accepting[state]) for choice, state in enumerate(source) if accepting[state]]
+        distances, waiting = [0.0], {0.0: seeds}
+        while distances:
+            distance, arrived = heappop(distances), defaultdict[int, EnvironmentSet](int)
+            for choice, environments in waiting.pop(distance):
                 if found := environments & missing[state := source[choice]]:
                     missing[state] ^= found
                     arrived[state] |= found
                     policy[state].append((choice, found))
             for state, found in arrived.items():
-                for edge in range(first[state], first[state + 1]):
-                    choice = entering[edge]
-                    if onward := missing[source[choice]] & found & having[edge] & safe[choice]:
-                        heappush(queue, (distance + length[edge], next(order), choice, onward))
+                for before, choice, users, step in entering[first[state] : first[state + 1]]:
+                    if (onward := missing[before] & found) and (onward := onward & users & safe[choice]):
+                        if (further := distance + step) not in waiting:
+                            heappush(distances, further)
+                            waiting[further] = []
+                        waiting[further].append((choice, onward))
 
 
 def _to_words(sets: EnvironmentSets, words: int) -> Words:
