@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from memdp_storm.support.errors import InputError, LimitError, Place
@@ -15,7 +15,7 @@ _PROBE = bytes(1 << 16)  # more than a file's last block can have spare
 
 @cleanup_before_termination()
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Afterwards `path` holds either all of `content` or what it held before."""
+    """Afterwards `path` holds either all of `content` or what it held before. It keeps its permissions."""
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{os.urandom(6).hex()}.part"
@@ -26,6 +26,8 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
             return
         try:
             with draft.open("xb") as file:
+                with suppress(OSError):  # the file is new, or its file system has no permissions
+                    shutil.copymode(target, draft)
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
