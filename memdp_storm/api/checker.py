@@ -39,7 +39,7 @@ from memdp_storm.solvers.dispatch import check_options, solve
 from memdp_storm.solvers.single_environment.horizon_answers import answer_by_induction
 from memdp_storm.strategy.claim import Claim
 from memdp_storm.strategy.graph import StrategyGraph
-from memdp_storm.support.budget import Budget
+from memdp_storm.support.budget import TIME_LIMIT_REACHED, Budget
 from memdp_storm.support.errors import (
     InputError,
     LimitError,
@@ -319,7 +319,7 @@ def _not_answered(beyond: Sequence[tuple[Property, LimitError]]) -> LimitError:
 
 
 def _stopped(asked: Property, options: Options, interrupted: bool) -> Answer:
-    stopped = "interrupted" if interrupted else "the time limit was reached"
+    stopped = "interrupted" if interrupted else TIME_LIMIT_REACHED
     answer = Answer(complete=False, stopped=stopped, interrupted=interrupted, regret=options.regret)
     if isinstance(asked.goal, ExpectedReward):
         return replace(answer, lower=0.0 if options.regret else asked.goal.floor, upper=math.inf)

@@ -10,12 +10,10 @@ from memdp_storm.model.numbers import Numbers, NumberTable, indices_in, intern_f
 from memdp_storm.model.parts import Action, Part, ambiguous_choices, intern
 from memdp_storm.model.rewards import PartRewards, RewardStructure
 from memdp_storm.support.bit_sets import EnvironmentSets, gather
-from memdp_storm.support.budget import Budget, Limits
+from memdp_storm.support.budget import SET_BYTES_A_STATE, Budget, room_for_sets
 from memdp_storm.support.errors import LimitError, option
 from memdp_storm.support.ragged import Flags, Ints, offsets, offsets_of, owners, spans
 from memdp_storm.support.unique import number_keys, number_lists, number_rows
-
-_BYTES_A_STATE = 200  # sets of environments may take so many bytes for each state that the limits allow
 
 
 def assemble(
@@ -106,10 +104,10 @@ def _check_room(users: Ints, budget: Budget) -> None:
     `users` has one environment of each distribution, whose set takes a bit for each environment up to that one.
     """
     budget.check()
-    if (size := int(users.sum()) // 8) > _BYTES_A_STATE * max(budget.limits.states, Limits().states):
+    if (size := int(users.sum()) // 8) > room_for_sets(budget.limits):
         notes = [
             f"noting which environments have each of {len(users):,} distributions would take {size / 1e9:,.0f} GB",
-            f"use fewer environments, or allow it with {option('--max-states', size // _BYTES_A_STATE + 1)}",
+            f"use fewer environments, or allow it with {option('--max-states', size // SET_BYTES_A_STATE + 1)}",
         ]
         raise LimitError("too many environments differ in their probabilities", None, notes)
 

@@ -13,6 +13,7 @@ from memdp_storm.api.reports.result import Result
 from memdp_storm.experiments.plot import plot
 from memdp_storm.experiments.points import Point, value_if_known
 from memdp_storm.language.semantics.values import show_value
+from memdp_storm.support.budget import TIME_LIMIT_REACHED
 from memdp_storm.support.output_files import write_atomically
 from memdp_storm.support.tables import Table, csv_bytes
 from memdp_storm.support.text import counted
@@ -102,7 +103,7 @@ def _heading(column: Iterable[Result | None]) -> str:
 
 
 def _has_two_stops(point: Point) -> bool:
-    return sum("time limit" in (result.stopped or "") for result in point.results) > 1
+    return sum(TIME_LIMIT_REACHED in (result.stopped or "") for result in point.results) > 1
 
 
 def _name(point: Point) -> str:

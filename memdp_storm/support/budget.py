@@ -10,6 +10,9 @@ from dataclasses import dataclass, field, replace
 from memdp_storm.support.errors import TimeLimitError, allow_more
 from memdp_storm.support.quotas import available_cores, available_memory
 
+TIME_LIMIT_REACHED = "the time limit was reached"
+SET_BYTES_A_STATE = 200  # sets of environments may take so many bytes for each state that the limits allow
+
 _MEMORY = available_memory()
 
 
@@ -44,6 +47,11 @@ class Limits:
     states: int = _default(20_000_000, bytes_each=800)  # about the peak of building and solving
 
 
+def room_for_sets(limits: Limits) -> int:
+    """The bytes that sets of environments may take. A limit on states below the default doesn't lower it."""
+    return SET_BYTES_A_STATE * max(limits.states, Limits().states)
+
+
 @dataclass(frozen=True)
 class Budget:
     """Long loops call `check`, or `report`, at least a few times a second."""
@@ -63,7 +71,7 @@ class Budget:
 
     def check(self) -> None:
         if time.monotonic() > self.deadline:
-            raise TimeLimitError("the time limit was reached", notes=allow_more("--timeout"))
+            raise TimeLimitError(TIME_LIMIT_REACHED, notes=allow_more("--timeout"))
 
     def report(self, status: str) -> None:
         if self.progress:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from memdp_storm.support.budget import TIME_LIMIT_REACHED
 from memdp_storm.support.errors import TimeLimitError, allow_more
 
 _GRACE = 1.5  # seconds in which the work may stop by itself
@@ -74,7 +75,7 @@ class Stopper:
         if number == signal.SIGINT:
             self.cause, self._deaf_until = KeyboardInterrupt(), time.monotonic() + _WRAPPING_UP
         else:
-            self.cause = TimeLimitError("the time limit was reached", notes=allow_more("--timeout"))
+            self.cause = TimeLimitError(TIME_LIMIT_REACHED, notes=allow_more("--timeout"))
         raise self.cause
 
 

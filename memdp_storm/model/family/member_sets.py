@@ -13,7 +13,7 @@ import numpy as np
 
 from memdp_storm.support.bit_sets import lowest, union
 from memdp_storm.support.bit_sets import members as bits
-from memdp_storm.support.budget import Limits
+from memdp_storm.support.budget import Limits, room_for_sets
 from memdp_storm.support.errors import LimitError, allow_more
 from memdp_storm.support.ragged import Flags, Ints, offsets_of
 from memdp_storm.support.unique import distinct_lists, for_each_distinct, number_columns
@@ -24,13 +24,12 @@ MemberSet: TypeAlias = int  # the number of a set in its `MemberSets`
 
 NOBODY, EVERYONE = 0, 1
 
-_BYTES_A_STATE = 200  # sets of environments may take so many bytes for each state that the limits allow
 _BYTES_A_NODE = 400  # without its masks
 
 
 def check_room(size: int, limits: Limits) -> None:
     """Refuse sets of environments that take `size` bytes, if that is too much."""
-    if size > (room := _BYTES_A_STATE * max(limits.states, Limits().states)):
+    if size > (room := room_for_sets(limits)):
         notes = [f"noting which environments have each distribution would take over {room / 1e9:,.1f} GB"]
         raise LimitError("too many environments differ", None, [*notes, *allow_more("--max-states")])
 
