@@ -2,13 +2,14 @@
 
 import json
 import re
+import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from typing import Any, NoReturn, TypeVar
 
 from memdp_storm.language.semantics.values import parse_number
-from memdp_storm.support.errors import InputError, Place
+from memdp_storm.support.errors import InputError, MemdpWarning, Place
 
 Entry = TypeVar("Entry")
 
@@ -20,11 +21,12 @@ _MISSPELT = 0.8  # difflib's similarity from which an unknown key is taken for a
 class JsonObject(dict[str, Any]):
     """An entry that is `null` counts as absent."""
 
-    __slots__ = ("place",)
+    __slots__ = ("ignored", "place")
     place: Place
+    ignored: set[str]  # the unknown keys that have had their warning, shared by all objects of the file
 
     def __missing__(self, key: str) -> NoReturn:
-        self.check_spelling(key)
+        self._check_spelling(key)
         raise InputError(f'this is not a valid JANI model: the entry "{key}" is missing', self.place)
 
     def entry(self, key: str, kind: type[Entry], default: Entry | None = None) -> Entry:
@@ -49,8 +51,21 @@ class JsonObject(dict[str, Any]):
                 raise InputError(f"'{item['name']}' is declared twice", item.place, [f"also at {first.place}"])
         return found
 
-    def check_spelling(self, *keys: str) -> None:
-        """Tools add entries of their own, so an unknown key is an error only if it resembles one that is absent."""
+    def check_keys(self, *keys: str, others: Collection[str] = ()) -> None:
+        """Tools add entries of their own, so an unknown key is an error only if it resembles one of the absent `keys`.
+
+        Any other gets a warning, unless it is among `others`, or is marked as a comment or an extension.
+        """
+        self._check_spelling(*keys)
+        for key in self:
+            is_known = key in keys or key in others or key == "comment" or key.startswith("x-")
+            if not is_known and key not in self.ignored:
+                self.ignored.add(key)
+                known = ", ".join(f'"{each}"' for each in keys)
+                text = f'{self.place}: the unknown entry "{key}" is ignored; this object may have {known}'
+                warnings.warn(text, MemdpWarning, stacklevel=2)
+
+    def _check_spelling(self, *keys: str) -> None:
         absent = [key for key in keys if key not in self]
         for key in self if absent else ():
             if key not in keys and (near := get_close_matches(key.strip().lower(), absent, 1, _MISSPELT)):
@@ -58,11 +73,11 @@ class JsonObject(dict[str, Any]):
 
 
 def parse_document(text: str, file: str) -> JsonObject:
-    places = _object_places(text, file)
+    places, ignored = _object_places(text, file), set[str]()
 
     def make_object(pairs: list[tuple[str, Any]]) -> JsonObject:
         made = JsonObject(pair for pair in pairs if pair[1] is not None)
-        made.place = next(places)
+        made.place, made.ignored = next(places), ignored
         if len(dict(pairs)) < len(pairs):
             repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f'this object has the entry "{repeated}" twice', made.place)

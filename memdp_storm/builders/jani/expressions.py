@@ -88,7 +88,7 @@ class Namespace:
         base, ends = _BASE_TYPES[name], ("lower-bound", "upper-bound")
         if not is_bounded:
             return DeclaredType(base, depth=depth)
-        written.check_spelling(*ends)
+        written.check_keys(*ends, others=("kind", "base"))
         low, high = (self.expression(written, end, base, "a bound") if end in written else None for end in ends)
         return DeclaredType(base, low, high, depth)
 
@@ -174,6 +174,7 @@ class Namespace:
             case "ac":
                 return self._constructed(node)
         notes = ["its values are irrational"] if operator.lstrip("a")[:3] in ("sin", "cos", "tan", "cot") else []
+        notes += [f"JANI writes it as {own}" for own, symbol in _INFIX.items() if operator in (symbol, 2 * symbol)]
         raise UnsupportedError(f"the operator '{operator}' is not supported here", place, notes)
 
     def _scalar(self, node: JsonObject, key: str) -> Recursion[Scalar]:

@@ -30,6 +30,7 @@ from memdp_storm.support.errors import InputError, Place, UnsupportedError, sugg
 
 SILENT = ""
 
+_HEADER = ("jani-version", "name", "metadata", "type", "features", "automata", "system")
 _STABLY_SORTED = 16  # up to this many edges of one location, C++'s `std::sort` keeps equal ones in their order
 
 
@@ -91,7 +92,9 @@ class AutomataNetwork:
 
 def read_network(document: JsonObject, given: Mapping[str, object]) -> AutomataNetwork:
     """`given` has the values of open constants, on which the lengths of arrays may depend."""
-    document.check_spelling("constants", "variables", "functions", "restrict-initial", "properties", "actions")
+    document.check_keys(
+        "constants", "variables", "functions", "restrict-initial", "properties", "actions", others=_HEADER
+    )
     if (kind := document.entry("type", str)) not in ("mdp", "dtmc"):
         raise UnsupportedError(f"the model must be an mdp or a dtmc, but its type is {kind}", document.place)
     constants, namespace = _constants(document, given)
@@ -127,7 +130,7 @@ def _constants(document: JsonObject, given: Mapping[str, object]) -> tuple[tuple
 
 def _network(document: JsonObject, constants: tuple[Constant, ...], variables: VariableTable) -> AutomataNetwork:
     system, automata = document.entry("system", JsonObject), document.named("automata", required=True)
-    system.check_spelling("elements", "syncs")
+    system.check_keys("elements", "syncs", others=("automaton", "input-enable"))
     elements = [system] if "automaton" in system else system.objects("elements", required=True)
     names = [_known(element, "automaton", automata, "automaton") for element in elements]
     if enabling := [element for element in elements if element.get("input-enable")]:
@@ -166,7 +169,7 @@ def _vectors(system: JsonObject, instances: Sequence[Instance], actions: Collect
         SyncVector(((each, action),), action, system.place) for each in range(len(instances)) for action in alone
     ]
     for sync in system.objects("syncs"):
-        sync.check_spelling("synchronise", "result")
+        sync.check_keys("synchronise", "result")
         written = sync.entry("synchronise", list)
         if len(written) != len(instances) or not any(written):
             message = f'"synchronise" must have an entry for each of the {len(instances)} elements, and some action'
@@ -179,7 +182,9 @@ def _vectors(system: JsonObject, instances: Sequence[Instance], actions: Collect
 
 class _InstanceReader:
     def __init__(self, automaton: JsonObject, prefix: str, variables: VariableTable, outer: Namespace) -> None:
-        automaton.check_spelling("variables", "functions", "restrict-initial", "initial-locations", "locations")
+        automaton.check_keys(
+            "variables", "functions", "restrict-initial", "initial-locations", "locations", others=("name", "edges")
+        )
         self.automaton, self.variables, self.name = automaton, variables, prefix + automaton["name"]
         self.location = Name(f"{prefix}_loc_{automaton['name']}", automaton.place)
         self.locations = {name: number for number, name in enumerate(automaton.named("locations", required=True))}
@@ -211,7 +216,7 @@ class _InstanceReader:
         return binary("=", self.location, Literal(self.locations[location])) if len(self.locations) > 1 else TRUE
 
     def _edge(self, edge: JsonObject, actions: Collection[str]) -> Edge:
-        edge.check_spelling("location", "action", "guard", "destinations", "assignments")
+        edge.check_keys("location", "action", "guard", "destinations", "assignments", others=("rate",))
         if "rate" in edge:
             raise UnsupportedError("rates are not supported: only mdp and dtmc models are", edge.place)
         action = _known(edge, "action", actions, "action") if "action" in edge else SILENT
@@ -224,7 +229,7 @@ class _InstanceReader:
         return Edge(action, 0, joined("&", (self._at(source), *operands_of("&", guard))), destinations, edge.place)
 
     def _destination(self, destination: JsonObject, source: str, common: list[Write]) -> Destination:
-        destination.check_spelling("location", "probability", "assignments")
+        destination.check_keys("location", "probability", "assignments")
         writes, place = [*common, *self._writes(destination, "assignments")], destination.place
         if (target := _known(destination, "location", self.locations, "location")) != source:
             writes.append(Write(0, self.location.name, Type.INT, TRUE, Literal(self.locations[target], place), place))
@@ -238,7 +243,7 @@ class _InstanceReader:
     def _location_values(self) -> tuple[Write, ...]:
         found: dict[str, dict[str, list[Write]]] = defaultdict(lambda: defaultdict(list))  # by variable and location
         for name, location in self.automaton.named("locations").items():
-            location.check_spelling("transient-values")
+            location.check_keys("transient-values", others=("name", "time-progress"))
             if "time-progress" in location:
                 raise UnsupportedError("clocks are not supported: only mdp and dtmc models are", location.place)
             for write in self._writes(location, "transient-values"):

@@ -97,7 +97,7 @@ class QueryReader:
             raise UnsupportedError(_REFUSED.get(operator, _REFUSED["Pmax"]), node.place)
         if operator.startswith("P"):
             return Query(None, operator, "=?", None, self._path(node, "exp"), place=node.place)
-        node.check_spelling("accumulate", "reach", "step-instant", "time-instant", "reward-instants")
+        node.check_keys("accumulate", "reach", "step-instant", "time-instant", "reward-instants", others=("op", "exp"))
         for key in ("time-instant", "reward-instants", *["step-instant"] * ("reach" in node)):
             if key in node:
                 raise UnsupportedError(f'"{key}" is not supported here', node.place)
@@ -159,7 +159,7 @@ class QueryReader:
 
     def _bound(self, node: JsonObject) -> tuple[str, list[Expression], Name | None]:
         """The comparison, its limits, and the reward structure that they bound, if it is not the steps."""
-        node.check_spelling("step-bounds", "time-bounds", "reward-bounds")
+        node.check_keys("step-bounds", "time-bounds", "reward-bounds", others=("op", "exp", "left", "right"))
         if "time-bounds" in node:
             raise UnsupportedError("time bounds are not supported: no time passes in an mdp or a dtmc", node.place)
         rewards = node.objects("reward-bounds")
@@ -169,7 +169,7 @@ class QueryReader:
             return "", [], None
         structure = self._reward(rewards[0], rewards[0].entry("accumulate", list)) if rewards else None
         interval = rewards[0].entry("bounds", JsonObject) if rewards else node.entry("step-bounds", JsonObject)
-        interval.check_spelling("lower", "upper", "lower-exclusive", "upper-exclusive")
+        interval.check_keys("lower", "upper", "lower-exclusive", "upper-exclusive")
         ends = [
             (symbol + "=" * (not interval.entry(f"{end}-exclusive", bool, False)), limit)
             for end, symbol in (("lower", ">"), ("upper", "<"))

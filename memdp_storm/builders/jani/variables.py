@@ -57,7 +57,7 @@ class VariableTable:
         return {name: self._declare(prefix + name, each) for name, each in owner.named("variables").items()}
 
     def writes(self, assignment: JsonObject, namespace: Namespace) -> Iterator[Write]:
-        assignment.check_spelling("ref", "value", "index")
+        assignment.check_keys("ref", "value", "index")
         level, place = assignment.entry("index", int, 0), assignment.place
         given = namespace.term(assignment, "value")
         for condition, target, is_outside in self._targets(assignment["ref"], namespace, place):
@@ -74,7 +74,7 @@ class VariableTable:
                 yield Write(level, _name_of(cell), cell.type, condition, value, place)
 
     def _declare(self, name: str, declaration: JsonObject) -> TypedTerm:
-        declaration.check_spelling("name", "type", "transient", "initial-value")
+        declaration.check_keys("name", "type", "transient", "initial-value")
         declared, is_transient = self.constants.declared_type(declaration), declaration.entry("transient", bool, False)
         if declared.base is Type.DOUBLE and not is_transient:
             message = f"the variable '{name}' is real, but a state has only integers and Booleans"

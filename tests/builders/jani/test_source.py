@@ -61,6 +61,16 @@ def test_probabilities_are_exact_and_locations_and_unwritten_variables_count():
     assert behaviour(model, 1)[1, 1, 1] == {"(deadlock)": {(1, 1, 1): 1}}
 
 
+def test_an_unknown_entry_gets_one_warning_and_an_extension_none():
+    text = coin().replace('"assignments"', '"x-origin": 1, "comment": "", "updates"')
+    with pytest.warns(ms.MemdpWarning) as caught:
+        source_of(text)
+    assert text.count('"updates"') > 1
+    assert [str(each.message).split(": ")[1].split(";")[0] for each in caught] == [
+        'the unknown entry "updates" is ignored'
+    ]
+
+
 @pytest.mark.filterwarnings("ignore:.*deadlock")
 @pytest.mark.parametrize("goal", ["win & p>1", '"win" & p=2', "x=N-1 & sign & p=2", "_loc_A=1 & p=2"])
 def test_what_properties_may_name(goal):
