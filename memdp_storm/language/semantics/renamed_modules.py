@@ -70,7 +70,11 @@ def plain_modules(model: ModelFile) -> tuple[Module, ...]:
             if module.base.name not in copies:
                 raise _no_base(module, model)
             copies[module.name] = _renamed(module, copies[module.base.name])
-    return tuple(_written_out(copies[module.name], formulas, inline) for module in model.modules)
+    plain = {name: _written_out(copy, formulas, inline) for name, copy in copies.items()}
+    for module in model.modules:
+        if isinstance(module, RenamedModule):
+            _warn_of_unused_names(module, plain[module.base.name], formulas)
+    return tuple(plain[module.name] for module in model.modules)
 
 
 def _renamed(module: RenamedModule, original: _Copy) -> _Copy:
@@ -127,6 +131,29 @@ def _warn_of_inner_formulas(copy: _Copy, used: Collection[str], formulas: Mappin
             if inner in formulas and inner not in seen:
                 seen.add(inner)
                 waiting.append((outer, inner))
+
+
+def _warn_of_unused_names(module: RenamedModule, base: Module, formulas: Mapping[str, Expression]) -> None:
+    """Renaming a name that the base doesn't use is most often a slip, except as part of a permutation."""
+    used = [*(variable.name for variable in base.variables), *(command.action for command in base.commands)]
+
+    def collect(expression: Expression) -> Expression:
+        used.extend(names_in(expression))
+        return expression
+
+    rewritten(base, collect)
+    known = set(used)
+    for name in (waiting := [*known]):
+        inner = set(names_in(formulas[name])) - known if name in formulas else set()
+        known |= inner
+        waiting += inner
+    harmless = known | formulas.keys() | {new.name for _, new in module.renaming}
+    for old, new in module.renaming:
+        if old.name not in harmless:
+            advice = ["the old name stands on the left"] if new.name in known else suggestion(old.name, known)
+            text = f"{old.place}: the module '{base.name}' doesn't use '{old.name}', so renaming it has no effect"
+            warnings.warn("; ".join([text, *advice]), MemdpWarning, stacklevel=2)
+            return
 
 
 def _no_base(module: RenamedModule, model: ModelFile) -> InputError:

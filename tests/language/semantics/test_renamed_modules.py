@@ -70,3 +70,22 @@ def test_random_renamings_of_formulas_mean_what_they_mean_to_storm(tmp_path):
             for values in product([0, 1], repeat=4):
                 state = dict(zip(["g", "x1", "x2", "x3"], values, strict=True))
                 assert evaluate(sides[0].operands[0], state) == evaluate(sides[1].operands[0], state), text
+
+
+@pytest.mark.parametrize(
+    ("renaming", "advice"),
+    [
+        ("m1 [x1=x3, gg=x2]", "'gg', so renaming it has no effect; did you mean 'g'"),
+        ("m1 [x1=x3, h=g]", "on the left"),
+    ],
+)
+def test_renaming_a_name_that_the_module_does_not_use_gets_a_warning(renaming, advice):
+    with pytest.warns(MemdpWarning, match=advice):
+        program_of(HEAD.format("g") + f"global x2 : [0..2]; module m2 = {renaming} endmodule")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("guard", "renaming"), [("g", "x1=x3, x3=x1"), ("outer", "x1=x3, x2=g")])
+def test_a_swap_and_a_name_inside_a_formula_get_no_warning(guard, renaming):
+    text = HEAD.format(guard) + f"global x2 : [0..2]; module m2 = m1 [{renaming}] endmodule"
+    assert [module.variables[0].name for module in program_of(text).modules] == ["x1", "x3"]
