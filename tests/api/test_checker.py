@@ -8,6 +8,7 @@ import stormpy
 
 import memdp_storm as ms
 from memdp_storm.builders.prism.source import PrismSource
+from memdp_storm.solvers.scale import Scale
 from tests.helpers.command_line import (
     ALMOST_SURE,
     DOORS,
@@ -254,3 +255,16 @@ def test_errors_of_the_reduction_have_a_place():
     with pytest.raises(ms.InputError, match="depends on the environment") as caught:
         fork.check("almost_sure [G F left]")
     assert caught.value.place.file == "<property>"
+
+
+def test_the_bounds_outlast_an_alarm_that_rings_after_the_search(monkeypatch):
+    alarms, guarantees = [ms.TimeLimitError("the time limit was reached")], Scale.guarantees
+
+    def ringing(*arguments):
+        if alarms:
+            raise alarms.pop()
+        return guarantees(*arguments)
+
+    monkeypatch.setattr(Scale, "guarantees", ringing)
+    result = ms.load(model("pennies")).check(VALUE)
+    assert not alarms and result.complete and (result.lower, result.upper) == pytest.approx((0.5, 0.5), abs=1e-3)

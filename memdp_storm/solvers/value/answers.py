@@ -18,7 +18,7 @@ from memdp_storm.solvers.value.measurement import measured
 from memdp_storm.solvers.value.scaled_problem import payoff_range
 from memdp_storm.solvers.value.solver import ValueSolver
 from memdp_storm.support.budget import Budget
-from memdp_storm.support.errors import LimitError, with_remedy
+from memdp_storm.support.errors import LimitError, TimeLimitError, with_remedy
 from memdp_storm.support.ragged import Floats
 from memdp_storm.support.threads import one_blas_thread
 
@@ -48,7 +48,10 @@ def best_strategy(
         solution.stop("the memory ran out")
     except KeyboardInterrupt:
         solution.stop("interrupted", interrupted=True)
-    return solution.finished()
+    try:
+        return solution.finished()
+    except TimeLimitError:  # the alarm, which rings once, and may do so just after the search has stopped by itself
+        return solution.finished()
 
 
 class _Solution:
