@@ -1,5 +1,7 @@
 """The bounds at beliefs that the lattice has not expanded."""
 
+import math
+
 import numpy as np
 
 from memdp_storm.solvers.value.lattice.quadratic_forms import QuadraticForms
@@ -17,6 +19,7 @@ _MOST_PRODUCTS = 60_000  # for the forms of one belief: more would cost more nod
 _MOST_CELLS = 20_000_000  # numbers in the duals of all forms
 _PROBES = 20  # beliefs whose actions are counted, to estimate the work
 _MOST_POINTS = 1500  # beliefs at which the controller is improved
+_WIDE_POINT = 100  # environments: with more there are fewer such beliefs, since each environment's chain is solved
 
 
 class FrontierBounds:
@@ -43,7 +46,8 @@ class FrontierBounds:
         actions = len(steps.belief) / len(support[:_PROBES])
         work_a_form = _SWEEPS * (actions * (5 + 0.14 * size**2) + 3 * len(steps.action) / len(support[:_PROBES]))
         count = int(min(work / work_a_form, _MOST_CELLS / (actions * size**2)))
-        lower_bound, points = self._workspace.lower_bound, int(min(_MOST_POINTS, 50 + work / 2000))
+        lower_bound = self._workspace.lower_bound
+        points = math.ceil(min(_MOST_POINTS, 50 + work / 2000) * min(1, _WIDE_POINT / size))
         wanted = max(points, _SAMPLES_A_FORM * count)
         support, belief = rollouts(self._supports, lower_bound, support, mass, wanted, work, self._random)
         if not len(support):
