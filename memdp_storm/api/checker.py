@@ -14,6 +14,7 @@ from memdp_storm.api.member_list import (
     domains_of,
     is_large,
     is_listable,
+    may_be_quicker_unlisted,
     question_needing_list,
     require_list,
     seconds_unlisted,
@@ -281,6 +282,7 @@ class Checker:
             unlisted = None if answer.members is None else source
             loss = answer.small_controller.loss if answer.small_controller else None
             synthesise = partial(_strategy, answer.synthesise, *purpose, memdp, unlisted, loss)
+        is_left_open = memdp is not None and not answer.complete and not options.needing_list()
         return Result(
             **{name: fact for name, fact in vars(answer).items() if name not in _NOT_REPORTED},
             property=asked.text,
@@ -295,6 +297,7 @@ class Checker:
             _asked=question,
             _finished=self._result(asked, options, answer.finished, memdp, seconds) if answer.finished else None,
             _has_direction=asked.has_direction,
+            _suggests_unlisted=is_left_open and may_be_quicker_unlisted(source, asked),
             _start_remark=source.start_remark,
             _infinity_remark=infinity_in_words(asked, self._mode(asked) == "lose"),
             _synthesise=synthesise,

@@ -6,11 +6,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from memdp_storm.automata.translation import objective_of
+from memdp_storm.automata.translation import as_until, objective_of
 from memdp_storm.builders.source import Source
 from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.values import show_value
+from memdp_storm.model.formula import Temporal
 from memdp_storm.model.objective import ExpectedReward, Objective, Until
 from memdp_storm.model.question import Operator
 from memdp_storm.solvers.dispatch import qualitative_mode
@@ -58,6 +59,14 @@ def seconds_unlisted(source: Source, asked: Property, budget: Budget) -> float:
     if source.size <= _MANY_MEMBERS:
         return math.inf if is_huge(source, asked, budget) else 0.0
     return math.inf if _exceeds(_MANY_PAIRS, source, asked, budget) else _LONG_TRY
+
+
+def may_be_quicker_unlisted(source: Source, asked: Property) -> bool:
+    """Whether a question that the list has left open is worth a try without it."""
+    if not source.is_product or source.size < _FEW_MEMBERS or qualitative_mode(asked.question):
+        return False
+    is_plain = isinstance(asked.goal, ExpectedReward) or (isinstance(asked.goal, Temporal) and as_until(asked.goal))
+    return bool(is_plain) and question_needing_list(asked, Budget()) is None
 
 
 def _exceeds(pairs: int, source: Source, asked: Property | None, budget: Budget) -> bool:

@@ -16,7 +16,7 @@ def objective_of(goal: Goal, place: Place | None, budget: Budget) -> Objective:
         from memdp_storm.automata.hoa import read_automaton
 
         return read_automaton(goal.path, budget)
-    if until := _as_until(goal):
+    if until := as_until(goal):
         return until
     if _bounds_a_reward(goal):
         raise UnsupportedError("a reward bound inside an LTL formula is not supported", place)
@@ -26,7 +26,7 @@ def objective_of(goal: Goal, place: Place | None, budget: Budget) -> Objective:
     return translate(goal, place, budget)
 
 
-def _as_until(formula: Formula) -> Until | None:
+def as_until(formula: Formula) -> Until | None:
     """The formula as one `Until`, if it is a single temporal operator over labels, negated or not."""
     negated = False
     while isinstance(formula, Temporal) and formula.connective == "!":

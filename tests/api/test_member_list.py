@@ -121,3 +121,17 @@ def test_a_strategy_that_was_made_without_the_list_is_compared_in_all_members(mo
     monkeypatch.setattr("memdp_storm.api.member_list._MANY_MEMBERS", 5)
     comparison = loaded(SEARCH, constants={"TRIES": 3}).compare(FOUND, {"mine": strategy}, epsilon=0.1)
     assert len(comparison.strategies["mine"].per_environment) == 9
+
+
+@pytest.mark.parametrize(
+    ("question", "options", "suggests"),
+    [(FOUND, {}, True), (FOUND, {"regret": True}, False), ('Pmax=? [F{"steps"}<=2 "found"]', {}, False)],
+)
+def test_a_listed_search_that_is_stopped_points_to_the_other_method(monkeypatch, question, options, suggests):
+    def stop(_):
+        raise ms.TimeLimitError("the time limit was reached")
+
+    monkeypatch.setattr("memdp_storm.api.member_list._FEW_MEMBERS", 9)
+    monkeypatch.setattr("memdp_storm.solvers.value.answers._Solution.close_bounds", stop)
+    result = loaded(SEARCH, constants={"TRIES": 3}).check(question, **options)
+    assert not result.complete and ("unlisted" in str(result)) == suggests

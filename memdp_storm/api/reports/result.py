@@ -81,6 +81,7 @@ class Result(Report):
     _exact_value: float | None = field(default=None, repr=False)
     _asked: Question = field(default=Question(Operator.MAX), repr=False)
     _has_direction: bool = field(default=True, repr=False)
+    _suggests_unlisted: bool = field(default=False, repr=False)
     _start_remark: str | None = field(default=None, repr=False)
     _infinity_remark: str | None = field(default=None, repr=False)
     _finished: "Result | None" = field(default=None, repr=False, compare=False)  # as in `Answer`
@@ -136,6 +137,8 @@ class Result(Report):
             blocks.append(f"The answer stands, but the improvement of the strategy's average was {cause}.")
         elif self.complete and self.interrupted:
             blocks.append("The answer stands, but measuring the strategy was interrupted: it may do better than shown.")
+        if self._suggests_unlisted:
+            blocks.append(f"Where few environments matter, {option('--method', 'unlisted')} is often quicker.")
         if self.reason:
             blocks += _explanation(self.reason)
         if self._is_lowest():
