@@ -75,11 +75,18 @@ def gather(owner: NDArray[np.int64], environment: NDArray[np.int64], owners: int
 
 def scatter(sets: EnvironmentSets) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The inverse of `gather`: all pairs of a position in `sets` and a member, in ascending order."""
-    numbers: dict[EnvironmentSet, int] = {}
-    number = np.array([numbers.setdefault(each, len(numbers)) for each in sets.tolist()], np.int64)
-    lists = [np.flatnonzero(to_flags(each, each.bit_length())) for each in numbers]
+    number, distinct = _numbered(sets)
+    lists = [np.flatnonzero(to_flags(each, each.bit_length())) for each in distinct]
     owner, position = spans(offsets(np.array([len(each) for each in lists], np.int64)), number)
     return owner, np.concatenate([np.zeros(0, np.int64), *lists])[position]
+
+
+def _numbered(sets: EnvironmentSets) -> tuple[NDArray[np.int64], list[EnvironmentSet]]:
+    """The index of each set among the distinct ones, and those."""
+    numbers: dict[tuple[int, EnvironmentSet], int] = {}  # with the width, since the hashes of 2^i repeat every 61 bits
+    keys = ((each.bit_length(), each) for each in sets.tolist())
+    number = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+    return number, [each for _, each in numbers]
 
 
 class EnvironmentClasses:
@@ -91,7 +98,7 @@ class EnvironmentClasses:
     def __init__(self, sets: EnvironmentSets, environments: int) -> None:
         self.count = environments
         self._class: NDArray[np.int64] | None = None  # by environment
-        if environments > 128 and len(distinct := set(sets.tolist())) <= environments:
+        if environments > 128 and len(distinct := _numbered(sets)[1]) <= environments:
             number, self._example = number_columns((to_flags(each, environments) for each in distinct), environments)
             if 2 * len(self._example) <= environments:
                 self._class, self.count = number, len(self._example)
