@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from memdp_storm.model.family.member_sets import EVERYONE, NOBODY, MemberSet, MemberSets
+from memdp_storm.support.bit_sets import union
 from memdp_storm.support.ragged import Ints, offsets, offsets_of, spans
 from memdp_storm.support.unique import distinct_lists, number_columns, number_keys
 
@@ -100,10 +101,12 @@ def _intersecting(
     """The positions of the pairs that intersect, and what they share.
 
     Where both lists are long, each left set descends a tree of unions of the right ones, to skip those that it misses.
+    It misses none if the lists depend on different factors.
     """
     fan = 8  # the children of a node in that tree
     levels = [right]
-    while len(levels[-1]) > fan < len(left):
+    are_independent = not union(map(sets.factors, left)) & union(map(sets.factors, right))
+    while len(levels[-1]) > fan < len(left) and not are_independent:
         levels.append([sets.union(levels[-1][start : start + fan]) for start in range(0, len(levels[-1]), fan)])
     found = []
     for position, members in enumerate(left):
@@ -111,7 +114,8 @@ def _intersecting(
         for depth in reversed(range(1, len(levels))):
             hits = [each for each in candidates if sets.intersect(members, levels[depth][each])]
             candidates = [child for each in hits for child in range(len(levels[depth - 1]))[each * fan :][:fan]]
-        found += [(position, each, common) for each in candidates if (common := sets.meet(members, right[each]))]
+        hits = [each for each in candidates if sets.intersect(members, right[each])]
+        found += [(position, each, sets.meet(members, right[each])) for each in hits]
     return found
 
 

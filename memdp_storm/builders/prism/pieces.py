@@ -178,7 +178,7 @@ class PieceEvaluator:
 
     def _joined(self, plans: Sequence[Plan], columns: Columns, rows: int) -> Recursion[Pieces]:
         """The pieces of some rows, after those with equal values are joined. Piece `i` has the kind `i`."""
-        terms = tuple(dict.fromkeys(name for plan in plans for name in plan.terms))
+        terms = tuple(sorted(dict.fromkeys(name for plan in plans for name in plan.terms), key=self._factor_of))
         results = {name: each for plan in plans for name, each in plan.results.items()}
         found = self._of_terms(terms, columns, rows)
         for plan in results.values():
@@ -191,6 +191,10 @@ class PieceEvaluator:
         if len(example) < len(piece):
             members = self.sets.unions(piece, found.members, len(example))
         return Pieces(found.row[example], members, np.arange(len(example)), [each[example] for each in values])
+
+    def _factor_of(self, term: str) -> int:
+        """Terms of one factor are refined together first, while their pieces are few. Slots and labels come last."""
+        return self.terms.terms[term_number(term)].factor if _is_fixed_term(term) else len(self.terms.factors)
 
     def _of_terms(self, names: tuple[str, ...], columns: Columns, rows: int) -> Pieces:
         """The pieces on which these terms and built-in labels are constant, with a column of values for each."""

@@ -25,6 +25,7 @@ MemberSet: TypeAlias = int  # the number of a set in its `MemberSets`
 NOBODY, EVERYONE = 0, 1
 
 _BYTES_A_NODE = 400  # without its masks
+_FEW_SETS = 8  # up to so many are joined one by one, since those steps are remembered
 
 
 def check_room(size: int, limits: Limits) -> None:
@@ -66,9 +67,9 @@ class MemberSets:
         return self.of_box(tuple(1 << value for value in member))
 
     def intersect(self, left: MemberSet, right: MemberSet) -> bool:
-        """Whether they share a member. With one factor this makes no new set."""
-        if len(self.everything) == 1:
-            return bool(self.hull(left)[0] & self.hull(right)[0])
+        """Whether they share a member. If `right` depends on one factor alone, this makes no new set."""
+        if len(edges := self._edges[right]) == 1 and edges[0][0] == EVERYONE:
+            return bool(self.hull(left)[self._factor[right]] & edges[0][1])
         return self.meet(left, right) != NOBODY
 
     def meet(self, left: MemberSet, right: MemberSet) -> MemberSet:
@@ -78,7 +79,7 @@ class MemberSets:
         if left == right or min(left, right) <= EVERYONE:
             return NOBODY if NOBODY in (left, right) else left
         factor, edges = self._factor[left], self._edges[left]
-        others = self._edges[right] if self._factor[right] == factor else ((right, self.everything[factor]),)
+        others = self._edges_at(factor, right)
         if len(edges) == len(others) == 1 and edges[0][0] == others[0][0]:  # as always with one factor
             return self._node(factor, {edges[0][0]: edges[0][1] & others[0][1]})
         if (left, right) not in self._meets:
@@ -108,9 +109,27 @@ class MemberSets:
             else:
                 others.append(members)
         others += [self.having(factor, values) for factor, values in simple.items()]
+        if len(others) > _FEW_SETS:
+            others = self._joined_by_values(others)
         if len(others) == 1:
             return others[0]
         return self.complement(reduce(self.meet, map(self.complement, others), EVERYONE))
+
+    def _joined_by_values(self, sets: list[MemberSet]) -> list[MemberSet]:
+        """The same union, as one set if any two edges at the first factor have equal or disjoint values.
+
+        So it is for the pieces of a partition by terms. Joining those one by one would copy a wide node each time.
+        """
+        factor, rests = min(self._factor[each] for each in sets), defaultdict(list)
+        for each in sets:
+            for rest, values in self._edges_at(factor, each):
+                rests[values.bit_length(), values].append(rest)
+        if factor == len(self.everything) or sum(values for _, values in rests) != union(values for _, values in rests):
+            return sets
+        found: dict[MemberSet, int] = defaultdict(int)
+        for (_, values), some in rests.items():
+            found[self.union(some)] |= values
+        return [self._node(factor, found)]
 
     def meets(self, left: Ints, right: Ints) -> Ints:
         """The intersection of `left[i]` and `right[i]`, for each i."""
@@ -198,6 +217,10 @@ class MemberSets:
             return masks[node]
 
         return mask
+
+    def _edges_at(self, factor: int, members: MemberSet) -> tuple[tuple[MemberSet, int], ...]:
+        """The edges of a set for a factor that is not after its own."""
+        return self._edges[members] if self._factor[members] == factor else ((members, self.everything[factor]),)
 
     def _node(self, factor: int, found: Mapping[MemberSet, int]) -> MemberSet:
         edges = tuple(sorted([(rest, values) for rest, values in found.items() if rest != NOBODY and values]))

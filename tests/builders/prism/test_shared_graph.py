@@ -209,3 +209,18 @@ def test_a_clash_is_found_without_following_all_members():
 def test_a_clash_that_only_a_box_of_members_reaches_changes_no_name():
     family = family_of(from_text(CORRELATED.format("false", "true; [go] s=1 & a!=b -> true")))
     assert list(behaviour(family.memdp([(1, 1)], Budget()))[1,]) == ["go"]
+
+
+def test_a_distribution_that_differs_for_each_pair_of_many_values():
+    source = from_text(
+        """mdp env int i in [1..12]; env int j in [1..11]; module m s : [0..2];
+        [a] s=0 -> i*j/200:(s'=1) + 1-i*j/200:(s'=2); [b] s=0 -> i/30:(s'=1) + j/30:(s'=2) + 1-i/30-j/30:true;
+        [c] s>0 -> true; endmodule"""
+    )
+    members = [(i, j) for i in range(12) for j in range(11)]
+    model = source.family({}, None, Budget()).memdp(members, Budget())
+    for number, (i, j) in enumerate((i + 1, j + 1) for i, j in members):
+        assert behaviour(model, number)[0,] == {
+            "a": {(1,): Fraction(i * j, 200), (2,): 1 - Fraction(i * j, 200)},
+            "b": {(1,): Fraction(i, 30), (2,): Fraction(j, 30), (0,): Fraction(30 - i - j, 30)},
+        }

@@ -198,7 +198,7 @@ def test_many_environments():
 
 
 def test_sets_of_environments_that_would_fill_the_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("memdp_storm.model.family.member_sets._BYTES_A_STATE", 0.001)
+    monkeypatch.setattr("memdp_storm.support.budget.SET_BYTES_A_STATE", 0.001)
     with pytest.raises(LimitError, match="too many environments differ"):
         build("mdp env int e in [1..1000]; module m x:bool; [a] true -> e/1000:(x'=true) + 1-e/1000:true; endmodule")
 
