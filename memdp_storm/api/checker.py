@@ -256,7 +256,7 @@ class Checker:
 
         objective = objective_of(asked.goal, asked.place, self.budget)
         assert isinstance(objective, Until | ExpectedReward)
-        source = self.builder.source
+        source, is_forced = self.builder.source, options.method == "unlisted"
         with self.builder.placing_errors(asked):
             return answer_for_family(
                 family,
@@ -266,7 +266,7 @@ class Checker:
                 self.budget,
                 epsilon=options.epsilon,
                 explain=options.explain,
-                seconds=math.inf if options.method == "unlisted" else seconds_unlisted(source, asked, self.budget),
+                seconds=math.inf if is_forced else seconds_unlisted(source, family, asked, self.budget),
             )
 
     def _mode(self, asked: Property) -> UnequalActions:

@@ -11,6 +11,7 @@ from memdp_storm.builders.source import Source
 from memdp_storm.language.printers.source_text import show
 from memdp_storm.language.properties.property import Property
 from memdp_storm.language.semantics.values import show_value
+from memdp_storm.model.family.family import Family
 from memdp_storm.model.formula import Temporal
 from memdp_storm.model.objective import ExpectedReward, Objective, Until
 from memdp_storm.model.question import Operator
@@ -36,6 +37,7 @@ _LONG_TRY = 10.0  # seconds without the list, before so many go to it: about wha
 _TOO_MANY_MEMBERS = 100_000  # listing more is too slow for any task
 _MANY_PAIRS = 2_000_000  # of an environment and one of its states; the value solver needs many seconds for more
 _TOO_MANY_PAIRS = 10_000_000  # and for more than these, minutes and gigabytes
+_MANY_BITS = 10**10  # one for each distribution and environment: a list with more takes gigabytes
 
 
 def is_listable(source: Source) -> bool:
@@ -52,13 +54,14 @@ def is_huge(source: Source, asked: Property | None, budget: Budget) -> bool:
     return _exceeds(_TOO_MANY_PAIRS, source, asked, budget)
 
 
-def seconds_unlisted(source: Source, asked: Property, budget: Budget) -> float:
+def seconds_unlisted(source: Source, family: Family, asked: Property, budget: Budget) -> float:
     """How long a question is tried before it goes to the list. Only the list decides every qualitative one."""
     if qualitative_mode(asked.question) and not isinstance(asked.goal, ExpectedReward):
         return 0.0 if is_listable(source) else math.inf
     if source.size <= _MANY_MEMBERS:
         return math.inf if is_huge(source, asked, budget) else 0.0
-    return math.inf if _exceeds(_MANY_PAIRS, source, asked, budget) else _LONG_TRY
+    is_heavy = len(family.tag) * source.size > _MANY_BITS or _exceeds(_MANY_PAIRS, source, asked, budget)
+    return math.inf if is_heavy else _LONG_TRY
 
 
 def may_be_quicker_unlisted(source: Source, asked: Property) -> bool:

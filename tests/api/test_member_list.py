@@ -33,6 +33,9 @@ def test_many_small_members_go_to_the_list_if_a_long_try_fails(monkeypatch):
     assert model.check(FOUND).members
     monkeypatch.setattr("memdp_storm.api.member_list._LONG_TRY", 0)
     assert model.check(FOUND).members is None
+    with monkeypatch.context() as heavy:
+        heavy.setattr("memdp_storm.api.member_list._MANY_BITS", 8)
+        assert model.check(FOUND).members
     monkeypatch.setattr("memdp_storm.api.member_list._TOO_MANY_MEMBERS", 8)
     assert model.check(FOUND).members
 
