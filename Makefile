@@ -15,7 +15,7 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	@rm -f coverage.txt
-	$(BIN)/python $(COVERAGE) -m pytest -q -n 2 -W ignore::pytest.PytestAssertRewriteWarning
+	$(BIN)/python $(COVERAGE) -m pytest -q -n 2 --dist worksteal -W ignore::pytest.PytestAssertRewriteWarning
 	@[ ! -f coverage.txt ] || awk '/^\(summary\)/ {print "Lines covered: " $$4 "%. coverage.txt lists the others."}' coverage.txt
 
 docs: $(READY)-docs
