@@ -47,7 +47,7 @@ def intern_fractions(numbers: Iterable[Fraction]) -> Numbers:
     return Numbers(np.array(position, np.int64), tuple(number for _, number in found.values()))
 
 
-def _ascending(number: Fraction) -> tuple[int, Fraction]:
+def sort_key(number: Fraction) -> tuple[int, Fraction]:
     """A key that spares nearly all comparisons of fractions."""
     return (number.numerator << 64) // number.denominator, number
 
@@ -68,7 +68,7 @@ class NumberTable:
     def of(rows: int, row: Ints, environment: Ints, blocks: Sequence[Numbers]) -> "NumberTable":
         """The table in which `row[i]` and `environment[i]` have number `i` of the concatenated `blocks`."""
         used = {number.as_integer_ratio(): number for block in blocks for number in block.occurring if number}
-        numbers = tuple(sorted(used.values(), key=_ascending))
+        numbers = tuple(sorted(used.values(), key=sort_key))
         position = positions_by_ratio(numbers)
         number = np.concatenate([indices_in(position, block.distinct)[block.position] for block in blocks])
         if not len(kept := np.flatnonzero(number >= 0)):

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from memdp_storm.model.memdp import Memdp, Transitions
+from memdp_storm.model.numbers import indices_in, intern_fractions, positions_by_ratio, sort_key
 from memdp_storm.support.errors import InputError
 from memdp_storm.support.ragged import Ints, owners
 from memdp_storm.support.unique import number_keys
@@ -34,16 +35,16 @@ def memory_bound(model: Memdp, epsilon: float) -> float:
 
 def least_difference(transitions: Transitions) -> Fraction:
     """The paper's η: the least gap between two environments' probabilities of one transition, or 1 if there is none."""
-    ascending = sorted({Fraction(0), *transitions.numbers})
-    ranks = {number: rank for rank, number in enumerate(ascending)}
+    ascending = sorted(intern_fractions([Fraction(0), *transitions.numbers]).distinct, key=sort_key)
+    ranks = positions_by_ratio(ascending)
     choice = owners(transitions.first_distribution)[owners(transitions.first_branch)]
     edge, example = number_keys(choice * transitions.states + transitions.target)
     lacking = np.flatnonzero(np.bincount(edge) < np.diff(transitions.first_distribution)[choice[example]])
-    rank = np.array([ranks[number] for number in transitions.numbers])[transitions.probability]
+    rank = indices_in(ranks, transitions.numbers)[transitions.probability]
     edge, rank = np.divmod(_distinct(np.append(edge * len(ranks) + rank, lacking * len(ranks))), len(ranks))
     neighbours = _distinct((rank[:-1] * len(ranks) + rank[1:])[edge[:-1] == edge[1:]]).tolist()
     gaps = (ascending[pair % len(ranks)] - ascending[pair // len(ranks)] for pair in neighbours)
-    return min(gaps, default=Fraction(1))
+    return min(gaps, key=sort_key, default=Fraction(1))
 
 
 def _distinct(keys: Ints) -> Ints:
