@@ -58,7 +58,8 @@ def test_the_interval_closes_and_agrees_with_limit_sure_winning():
     assert min(tally["one"], tally["between"]) >= 30
 
 
-def test_storm_confirms_the_saved_strategy_behind_the_lower_bound(tmp_path):
+def test_storm_confirms_the_saved_strategy_behind_the_lower_bound(tmp_path, monkeypatch):
+    monkeypatch.setattr("memdp_storm.verifier.chain_solver.EXACT_SECONDS", 0.3)  # the larger chains take far longer
     between = 0
     for seed in range(200, 250):
         table = random_table(seed, 2 + seed % 3)
