@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, is_dataclass, replace
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, NamedTuple, TypeVar
 
 from memdp_storm.language.syntax.traversal import Recursion, names_in, replace_names, run
@@ -71,9 +71,10 @@ def plain_modules(model: ModelFile) -> tuple[Module, ...]:
                 raise _no_base(module, model)
             copies[module.name] = _renamed(module, copies[module.base.name])
     plain = {name: _written_out(copy, formulas, inline) for name, copy in copies.items()}
+    used_by = cache(lambda base: _names_used(plain[base], formulas))
     for module in model.modules:
         if isinstance(module, RenamedModule):
-            _warn_of_unused_names(module, plain[module.base.name], formulas)
+            _warn_of_unused_names(module, used_by(module.base.name), formulas)
     return tuple(plain[module.name] for module in model.modules)
 
 
@@ -133,26 +134,29 @@ def _warn_of_inner_formulas(copy: _Copy, used: Collection[str], formulas: Mappin
                 waiting.append((outer, inner))
 
 
-def _warn_of_unused_names(module: RenamedModule, base: Module, formulas: Mapping[str, Expression]) -> None:
-    """Renaming a name that the base doesn't use is most often a slip, except as part of a permutation."""
-    used = [*(variable.name for variable in base.variables), *(command.action for command in base.commands)]
+def _names_used(module: Module, formulas: Mapping[str, Expression]) -> set[str]:
+    """Its variables and actions, and the names in its expressions and in the formulas that those lead to."""
+    used = {*(variable.name for variable in module.variables), *(command.action for command in module.commands)}
 
     def collect(expression: Expression) -> Expression:
-        used.extend(names_in(expression))
+        used.update(names_in(expression))
         return expression
 
-    rewritten(base, collect)
-    known = set(used)
-    for name in (waiting := [*known]):
-        inner = set(names_in(formulas[name])) - known if name in formulas else set()
-        known |= inner
-        waiting += inner
-    harmless = known | formulas.keys() | {new.name for _, new in module.renaming}
+    rewritten(module, collect)
+    latest = set(used)
+    while latest := set(names_in(*(formulas[name] for name in latest if name in formulas))) - used:
+        used |= latest
+    return used
+
+
+def _warn_of_unused_names(module: RenamedModule, used: set[str], formulas: Collection[str]) -> None:
+    """Renaming a name that the base doesn't use is most often a slip, except as part of a permutation."""
+    new_names = {new.name for _, new in module.renaming}
     for old, new in module.renaming:
-        if old.name not in harmless:
-            advice = ["the old name stands on the left"] if new.name in known else suggestion(old.name, known)
-            text = f"{old.place}: the module '{base.name}' doesn't use '{old.name}', so renaming it has no effect"
-            warnings.warn("; ".join([text, *advice]), MemdpWarning, stacklevel=2)
+        if not (old.name in used or old.name in formulas or old.name in new_names):
+            advice = ["the old name stands on the left"] if new.name in used else suggestion(old.name, used)
+            text = f"{old.place}: the module '{module.base.name}' doesn't use '{old.name}'"
+            warnings.warn("; ".join([f"{text}, so renaming it has no effect", *advice]), MemdpWarning, stacklevel=2)
             return
 
 
