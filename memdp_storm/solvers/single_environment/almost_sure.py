@@ -100,8 +100,7 @@ class AlmostSureRegions:
         return steps_to(transitions.source[owners(transitions.edges.first)], transitions.edges.target, goal).tolist()
 
     def pair(self, state: int, environment: int) -> int:
-        first, last = self._first_pair[state : state + 2]
-        return int(first + self.unfolding.environment[first:last].searchsorted(environment))
+        return int(self.pairs(state, np.asarray(environment)))
 
     def pairs(self, state: int, environments: Ints) -> Ints:
         first, last = self._first_pair[state : state + 2]
