@@ -105,8 +105,8 @@ def _intersecting(
     """
     fan = 8  # the children of a node in that tree
     levels = [right]
-    are_independent = not union(map(sets.factors, left)) & union(map(sets.factors, right))
-    while len(levels[-1]) > fan < len(left) and not are_independent:
+    needs_tree = len(left) > fan < len(right) and union(map(sets.factors, left)) & union(map(sets.factors, right))
+    while needs_tree and len(levels[-1]) > fan:
         levels.append([sets.union(levels[-1][start : start + fan]) for start in range(0, len(levels[-1]), fan)])
     found = []
     for position, members in enumerate(left):

@@ -123,7 +123,7 @@ class MemberSets:
         factor, rests = min(self._factor[each] for each in sets), defaultdict(list)
         for each in sets:
             for rest, values in self._edges_at(factor, each):
-                rests[values.bit_length(), values].append(rest)
+                rests[values.bit_length(), values].append(rest)  # the width is in the key, as in `_node`
         if factor == len(self.everything) or sum(values for _, values in rests) != union(values for _, values in rests):
             return sets
         found: dict[MemberSet, int] = defaultdict(int)
