@@ -234,16 +234,15 @@ class TablePolicy(Policy):
             found = (rows.get(tuple(values[column] for column in pattern)) for pattern, rows in first_rows.items())
             return min((row for row in found if row is not None), default=None)
 
-        hidden: list[tuple[int, int]] = []  # rows that never count, each with an earlier one that plays otherwise
+        has_warned = False
         for row in range(len(sheet)):
             filled = {column: each[row] for column, each in zip(columns.values(), cells, strict=True)}
-            if (earlier := first_match(filled)) is not None and actions[earlier] != actions[row]:
-                hidden.append((row, earlier))
+            if not has_warned and (earlier := first_match(filled)) is not None and actions[earlier] != actions[row]:
+                cause = f"line {sheet.lines[earlier]} matches all its states, and the first matching row wins"
+                warnings.warn(f"{sheet.place(row)}: this row never counts: {cause}", MemdpWarning, stacklevel=2)
+                has_warned = True
             pattern = tuple(column for column, value in filled.items() if value is not None)
             first_rows.setdefault(pattern, {}).setdefault(tuple(filled[column] for column in pattern), row)
-        for row, earlier in hidden[:1]:
-            cause = f"line {sheet.lines[earlier]} matches all its states, and the first matching row wins"
-            warnings.warn(f"{sheet.place(row)}: this row never counts: {cause}", MemdpWarning, stacklevel=2)
 
         def decide(state: int) -> Decision | None:
             row = first_match(model.valuations[state].tolist())
